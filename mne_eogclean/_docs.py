@@ -1,0 +1,38 @@
+"""Docstring parts that several public names share."""
+
+import textwrap
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_PARTS = {
+    "picks": """\
+picks : str | array-like | slice | None
+    The channels to clean, as in MNE. By default, all good data channels that are
+    not ocular references. Bad channels are never changed.""",
+    "eog": """\
+eog : str | list | None
+    The ocular references, as channel names; a pair of names in the list is a bipolar
+    derivation. By default: channels typed EOG, else channels named like EOG, else
+    virtual references from the frontal electrodes.""",
+    "n_jobs": """\
+n_jobs : int | None
+    The most threads to use, with -1 for one a core. By default, one a core up to
+    eight, or ``OMP_NUM_THREADS`` where that is set.""",
+    "verbose": """\
+verbose : bool | str | int | None
+    How much to log, as in :func:`mne.set_log_level`. By default, MNE's level.""",
+}
+_PARTS["cleaner_params"] = "\n".join(_PARTS.values())
+
+
+def fill_doc(obj: T) -> T:
+    """Replace each line ``%(name)s`` of a docstring by the shared part of that name."""
+    lines = []
+    for line in (obj.__doc__ or "").splitlines():
+        text = line.strip()
+        if text.startswith("%(") and text.endswith(")s"):
+            line = textwrap.indent(_PARTS[text[2:-2]], line[: line.index("%")])
+        lines.append(line)
+    obj.__doc__ = "\n".join(lines)
+    return obj

@@ -1,0 +1,1 @@
+"""Numeric kernels: arrays in, arrays out. Nothing here imports MNE."""

@@ -1,0 +1,63 @@
+"""Threads for kernels that release the GIL.
+
+Plain threads, unlike numba's own pools, are safe after a fork and inside Dask workers.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+from joblib import cpu_count
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# The kernels are bound by memory traffic, which more threads than this do not speed up.
+_DEFAULT_MOST = 8
+_limit: ContextVar[int | None] = ContextVar("n_threads", default=None)
+_cores = cache(cpu_count)
+
+
+def n_threads() -> int:
+    """Return how many threads a kernel may use now."""
+    # joblib and Dask set this variable in their workers, against oversubscription.
+    outer = os.environ.get("OMP_NUM_THREADS", "")
+    most = int(outer) if outer.isdigit() and int(outer) else _DEFAULT_MOST
+    return _limit.get() or min(_cores(), most)
+
+
+@contextmanager
+def limit_threads(n_jobs: int | None) -> Iterator[None]:
+    """Limit our threads and BLAS's; negative values count back from all cores."""
+    if n_jobs is None:
+        yield
+        return
+    count = min(n_jobs, _cores()) if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)
+    token = _limit.set(count)
+    try:
+        with threadpool_limits(count):
+            yield
+    finally:
+        _limit.reset(token)
+
+
+def split(n: int) -> list[slice]:
+    """Cut ``range(n)`` into one slice for each thread."""
+    parts = max(min(n_threads(), n), 1)
+    return [slice(*pair) for pair in pairwise(n * k // parts for k in range(parts + 1))]
+
+
+def thread_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Map in threads, keeping the order. Maps inside ``function`` run serially."""
+    items = list(items)
+    workers = min(n_threads(), len(items))
+    if workers < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
+        return list(pool.map(function, items))

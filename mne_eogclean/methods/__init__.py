@@ -1,0 +1,1 @@
+"""The cleaners, one a file."""

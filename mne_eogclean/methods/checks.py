@@ -1,0 +1,37 @@
+"""Checks of parameters, whose errors give the argument, the rule and the value."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_number(
+    name: str,
+    value: Any,
+    low: float,
+    high: float = math.inf,
+    *,
+    integer: bool = False,
+    above: bool = False,
+    optional: bool = False,
+) -> None:
+    """Require ``low <= value <= high``; with ``above``, ``low`` itself is refused."""
+    if value is None and optional:
+        return
+    rule = "an integer" if integer else "a number"
+    rule += f" above {low:g}" if above else f" of at least {low:g}"
+    rule += f" and at most {high:g}" if math.isfinite(high) else ""
+    message = f"{name} must be {rule}{', or None' if optional else ''}; got {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Integral if integer else Real):
+        raise TypeError(message)
+    number = float(value)
+    if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
+        raise ValueError(message)
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Require one of a few values."""
+    if getattr(value, "ndim", 0) or value not in list(choices):
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")

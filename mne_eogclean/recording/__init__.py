@@ -1,0 +1,1 @@
+"""MNE plumbing: channel roles, references, breaks, and data in and out."""
