@@ -1,0 +1,247 @@
+"""The detector of blinks and saccades that methods and metrics share.
+
+A blink is a rounded pulse, always of one sign; a saccade is a step of either sign.
+Both are measured against the background of their own trace, so units, offsets and
+polarity do not matter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from scipy import ndimage, signal
+
+from .._typing import Array, Indices, Mask
+
+_RATE = 100.0  # Hz; faster traces are averaged down to no less than this
+_SPAN = 0.1  # s; a mean over it cancels alpha and both mains frequencies
+_BLINK_HEIGHT = 6.0  # in standard deviations of the background's steps
+_STEP_HEIGHT = 6.5
+_BLINK_WIDTH = (0.07, 0.6)  # s, at half height
+
+
+@dataclass(frozen=True)
+class Events:
+    """Ocular events in order of their peaks; each field has an entry an event."""
+
+    onset: Indices  # first sample
+    offset: Indices  # one past the last sample
+    peak: Indices  # top of a blink, or steepest point of a saccade
+    is_blink: Mask  # False for a saccade
+    strength: Array  # height in standard deviations of the background
+    trace: Indices  # the row on which it was found
+
+    def __len__(self) -> int:
+        return len(self.peak)
+
+    @property
+    def blinks(self) -> Self:
+        """The blinks alone."""
+        return self.select(self.is_blink)
+
+    @property
+    def saccades(self) -> Self:
+        """The saccades alone."""
+        return self.select(~self.is_blink)
+
+    def select(self, which: Mask | Indices) -> Self:
+        """Return some of the events."""
+        return type(self)(*(getattr(self, f.name)[which] for f in fields(self)))
+
+    def within(self, start: int, stop: int) -> Self:
+        """Return the events that peak in a stretch, cut to it and counted from it."""
+        some = self.select(np.arange(*np.searchsorted(self.peak, [start, stop])))
+        onset, offset = np.clip([some.onset, some.offset], start, stop) - start
+        return type(self)(
+            onset, offset, some.peak - start, some.is_blink, some.strength, some.trace
+        )
+
+    def mask(self, n_times: int, pad: int = 0) -> Mask:
+        """Return True during the events and for ``pad`` samples on either side."""
+        return _cover(self.onset - pad, self.offset + pad, n_times)
+
+
+def find_events(
+    traces: Array, sfreq: float, good: Mask | None = None, breaks: Sequence[int] = ()
+) -> Events:
+    """Find the blinks and saccades in finite traces, shaped (n_traces, n_times).
+
+    Samples that are not ``good`` set no threshold and hold no event's peak.
+    ``breaks`` are the samples at which a new, unrelated stretch begins.
+    """
+    slow, usable, q = _prepare(traces, sfreq, good, breaks)
+    rate, n_times = sfreq / q, np.shape(traces)[-1]
+    if not len(slow) or usable.sum() < 5 * _SPAN * rate:
+        return _build([], q, n_times)
+    steps = _steps(slow, rate)
+    noise = np.array([_background(row, usable, rate) for row in steps])[:, None]
+    slow, steps = slow / noise, steps / noise
+    blinks = _blinks(slow, usable, rate)
+    pad = round(_SPAN * rate)
+    starts, stops = blinks[:, :2].T.astype(np.intp)
+    free = usable & ~_cover(starts - pad, stops + pad, len(usable))
+    return _build([blinks, _saccades(steps, free, rate)], q, n_times)
+
+
+def ocular_weights(
+    data: Array, sfreq: float, good: Mask | None = None, breaks: Sequence[int] = ()
+) -> Array:
+    """Find the mix of unnamed channels that shows the blinks best.
+
+    Returns weights of shape (1, n_channels), under which blinks point upward, or of
+    shape (0, n_channels) where no channel shows a blink.
+    """
+    slow, usable, q = _prepare(data, sfreq, good, breaks)
+    rate, none = sfreq / q, np.zeros((0, len(slow)))
+    if not len(slow) or usable.sum() < 5 * _SPAN * rate:
+        return none
+    steps = _steps(slow, rate)
+    noise = np.array([_background(row, usable, rate) for row in steps])[:, None]
+    slow, steps = slow / noise, steps / noise
+    # Time spent far out, which a single huge transient cannot inflate.
+    busy = np.sum(np.clip(np.abs(steps[:, usable]) - 4, 0, 8), axis=1)
+    shortlist = np.argsort(-busy, kind="stable")[:8]
+    blinks = _blinks(slow[shortlist], usable, rate)
+    if not len(blinks):
+        return none
+    onset, offset, peak = blinks[:, :3].T.astype(np.intp)
+    ends = (slow[:, onset] + slow[:, np.minimum(offset, len(usable) - 1)]) / 2
+    pattern = np.median(slow[:, peak] - ends, axis=1)
+    # Channels far from the eyes would add more shared background than blink.
+    pattern[np.abs(pattern) < 0.6 * np.abs(pattern).max()] = 0
+    weights = pattern / noise[:, 0]
+    return weights[None] / np.abs(weights).sum()
+
+
+def _prepare(
+    traces: Array, sfreq: float, good: Mask | None, breaks: Sequence[int]
+) -> tuple[Array, Mask, int]:
+    """Lower the rate, close the steps at breaks, and take out one-sample glitches."""
+    x = np.atleast_2d(np.asarray(traces, dtype=np.float64))
+    good = np.ones(x.shape[1], bool) if good is None else np.array(good, dtype=bool)
+    joins = np.asarray(breaks, dtype=np.intp)
+    joins = joins[(joins > 0) & (joins < x.shape[1])]
+    if joins.size:
+        x = _join(x, joins, max(1, round(_SPAN * sfreq / 2)))
+        good[joins] = good[joins - 1] = False
+    q = max(1, int(sfreq / _RATE))
+    n = x.shape[1] // q
+    slow = sum(x[:, k : n * q : q] for k in range(q)) / q
+    slow = np.asarray(slow - x[:, :1])
+    left, mid, right = slow[:, :-2], slow[:, 1:-1], slow[:, 2:]
+    mid[:] = np.clip(mid, np.minimum(left, right), np.maximum(left, right))
+    return slow, ~_cover(*(np.flatnonzero(~good) // q + [[0], [1]]), n), q
+
+
+def _join(x: Array, joins: Indices, n: int) -> Array:
+    """Shift each stretch so that it starts at the level where the last one ended."""
+    edges = np.r_[0, np.unique(joins), x.shape[1]]
+    at, lags = edges[1:-1, None], np.arange(n)
+    before = x[:, np.maximum(at - 1 - lags, edges[:-2, None])].mean(-1)
+    after = x[:, np.minimum(at + lags, edges[2:, None] - 1)].mean(-1)
+    shifts = np.pad(np.cumsum(after - before, axis=1), [(0, 0), (1, 0)])
+    return x - np.repeat(shifts, np.diff(edges), axis=1)
+
+
+def _mean(x: Array, seconds: float, rate: float) -> Array:
+    """Centred moving mean along the last axis."""
+    size = 2 * round((seconds * rate - 1) / 2) + 1
+    return ndimage.uniform_filter1d(x, max(size, 1), mode="reflect")
+
+
+def _steps(x: Array, rate: float) -> Array:
+    """Mean of the span after each sample minus that of the span before."""
+    half = max(1, round(_SPAN * rate / 2))
+    level = np.pad(_mean(x, _SPAN, rate), [(0, 0), (half, half)], mode="edge")
+    return level[:, 2 * half :] - level[:, : -2 * half]
+
+
+def _background(steps: Array, usable: Mask, rate: float) -> float:
+    """Estimate the standard deviation between events, even if those fill most time."""
+    size = np.abs(steps)
+    top = np.quantile(size[usable][:: 1 + usable.sum() // 20_000], 0.99) or size.max()
+    if top == 0:
+        return np.inf
+    # A lead that is dead for a while says nothing about its noise when alive.
+    dead = ndimage.maximum_filter1d(size, round(10 * rate)) < 1e-3 * top
+    alive = usable & ~ndimage.maximum_filter1d(dead, round(10 * rate))
+    size = size[alive if alive.any() else usable]
+    size = np.sort(size[:: 1 + len(size) // 20_000])
+    # The median of what lies within three deviations, approached from below.
+    sigma = size[len(size) // 4] / 0.319
+    for _ in range(10):
+        sigma = size[np.searchsorted(size, 3 * sigma) // 2] / 0.672
+    return float(max(sigma, top / 200))
+
+
+def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
+    """Return the pulses of the trace and sign in which they are most one-sided."""
+    best, rows = 0.0, np.zeros((0, 6))
+    for index, trace in enumerate(slow):
+        found = {sign: _pulses(sign * trace, usable, rate) for sign in (1, -1)}
+        # Logarithms, so that one huge transient does not outvote the blinks.
+        votes = {
+            sign: np.log(np.minimum(pulses[:, 4], 100) / 4).sum()
+            for sign, pulses in found.items()
+        }
+        for sign in found:
+            lead = votes[sign] - 1.5 * votes[-sign]
+            if lead > best:
+                best, rows = lead, found[sign]
+                rows[:, 5] = index
+    return rows
+
+
+def _pulses(x: Array, usable: Mask, rate: float) -> Array:
+    """Return a row of the fields of `Events` for each upward pulse of blink shape."""
+    smooth = _mean(x, _SPAN, rate)
+    peaks = signal.find_peaks(smooth, plateau_size=(1, round(0.2 * rate) + 1))[0]
+    peaks = peaks[usable[peaks]]
+    height, left, right = signal.peak_prominences(smooth, peaks, round(0.8 * rate) + 2)
+    tall = height > _BLINK_HEIGHT
+    peaks, bases = peaks[tall], (height[tall], left[tall], right[tall])
+    _, _, rise, fall = signal.peak_widths(smooth, peaks, 0.5, bases)
+    _, _, onset, offset = signal.peak_widths(smooth, peaks, 0.9, bases)
+    width = (fall - rise) / rate
+    rows = np.c_[onset, offset + 1, peaks, np.ones(len(peaks)), bases[0], 0 * peaks]
+    # Two saccades, out and back, make a pulse too, but with two steep flanks.
+    slope = np.abs(np.gradient(_mean(x, 0.03, rate))) * rate
+    slope = ndimage.maximum_filter1d(slope, 3)
+    gentler = np.minimum(*slope[np.rint([rise, fall]).astype(np.intp)])
+    rounded = gentler * width < 3.5 * bases[0]
+    return rows[rounded & (width > _BLINK_WIDTH[0]) & (width < _BLINK_WIDTH[1])]
+
+
+def _saccades(steps: Array, free: Mask, rate: float) -> Array:
+    """Return a row of the fields of `Events` for each step outside the blinks."""
+    size = np.abs(steps).max(axis=0)
+    span = max(1, round(_SPAN * rate))
+    peaks = signal.find_peaks(size, height=_STEP_HEIGHT, distance=span)[0]
+    peaks = peaks[free[peaks]]
+    trace = np.abs(steps[:, peaks]).argmax(axis=0)
+    return np.c_[
+        peaks - span // 2, peaks + span // 2 + 1, peaks, 0 * peaks, size[peaks], trace
+    ]
+
+
+def _build(parts: list[Array], q: int, n_times: int) -> Events:
+    """Sort rows of fields by time, and count them in samples of the original rate."""
+    rows = np.vstack([np.zeros((0, 6)), *parts])
+    rows = rows[np.argsort(rows[:, 2])]
+    onset, offset, peak = np.rint(rows[:, :3].T * q).astype(np.intp)
+    return Events(
+        onset=np.maximum(onset, 0),
+        offset=np.minimum(offset, n_times),
+        peak=peak + q // 2,
+        is_blink=rows[:, 3] > 0,
+        strength=rows[:, 4],
+        trace=rows[:, 5].astype(np.intp),
+    )
+
+
+def _cover(starts: Indices, stops: Indices, n_times: int) -> Mask:
+    """Return True within any of the spans."""
+    opened = np.bincount(np.clip(starts, 0, n_times), minlength=n_times + 1)
+    closed = np.bincount(np.clip(stops, 0, n_times), minlength=n_times + 1)
+    return np.cumsum(opened - closed)[:-1] > 0
