@@ -17,7 +17,8 @@ from .._typing import Array, Indices, Mask
 _RATE = 100.0  # Hz; faster traces are averaged down to no less than this
 _SPAN = 0.1  # s; a mean over it cancels alpha and both mains frequencies
 _BLINK_HEIGHT = 6.0  # in standard deviations of the background's steps
-_STEP_HEIGHT = 6.5
+_STEP_HEIGHT = 5.5
+_CLEAR = 8.0  # a height that needs no other events to support it
 _BLINK_WIDTH = (0.07, 0.6)  # s, at half height
 
 
@@ -81,7 +82,8 @@ def find_events(
     pad = round(_SPAN * rate)
     starts, stops = blinks[:, :2].T.astype(np.intp)
     free = usable & ~_cover(starts - pad, stops + pad, len(usable))
-    return _build([blinks, _saccades(steps, free, rate)], q, n_times)
+    saccades = _credible(_saccades(steps, free, rate), usable, rate)
+    return _build([blinks, saccades], q, n_times)
 
 
 def ocular_weights(
@@ -179,12 +181,9 @@ def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
     """Return the pulses of the trace and sign in which they are most one-sided."""
     best, rows = 0.0, np.zeros((0, 6))
     for index, trace in enumerate(slow):
-        found = {sign: _pulses(sign * trace, usable, rate) for sign in (1, -1)}
-        # Logarithms, so that one huge transient does not outvote the blinks.
-        votes = {
-            sign: np.log(np.minimum(pulses[:, 4], 100) / 4).sum()
-            for sign, pulses in found.items()
-        }
+        smooth, sharp = _mean(trace, _SPAN, rate), _mean(trace, 0.03, rate)
+        found = {s: _pulses(s * smooth, s * sharp, usable, rate) for s in (1, -1)}
+        votes = {s: _votes(s * smooth, found[s], rate) for s in found}
         for sign in found:
             lead = votes[sign] - 1.5 * votes[-sign]
             if lead > best:
@@ -193,9 +192,30 @@ def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
     return rows
 
 
-def _pulses(x: Array, usable: Mask, rate: float) -> Array:
+def _votes(x: Array, pulses: Array, rate: float) -> float:
+    """Weigh pulses by how far they rise from the level around them.
+
+    The dip between two blinks is a pulse of the other sign, but stays at that level.
+    """
+    peaks = pulses[:, 2].astype(np.intp)
+    around = peaks[:, None] + np.linspace(-1.5 * rate, 1.5 * rate, 47).astype(np.intp)
+    level = np.median(x[np.clip(around, 0, len(x) - 1)], axis=1)
+    excess = np.minimum(pulses[:, 4], x[peaks] - level) - (_BLINK_HEIGHT - 1)
+    weights = np.sort(np.maximum(excess, 0) ** 2)
+    if len(weights):
+        # One huge transient must not outvote the blinks.
+        weights[-1] = min(weights[-1], weights[-2] if len(weights) > 1 else _CLEAR)
+    return float(weights.sum())
+
+
+def _credible(rows: Array, usable: Mask, rate: float) -> Array:
+    """Drop marginal events unless events are frequent: background yields a few."""
+    minutes = usable.sum() / rate / 60
+    return rows if len(rows) >= 3 * max(minutes, 1) else rows[rows[:, 4] > _CLEAR]
+
+
+def _pulses(smooth: Array, sharp: Array, usable: Mask, rate: float) -> Array:
     """Return a row of the fields of `Events` for each upward pulse of blink shape."""
-    smooth = _mean(x, _SPAN, rate)
     peaks = signal.find_peaks(smooth, plateau_size=(1, round(0.2 * rate) + 1))[0]
     peaks = peaks[usable[peaks]]
     height, left, right = signal.peak_prominences(smooth, peaks, round(0.8 * rate) + 2)
@@ -206,11 +226,12 @@ def _pulses(x: Array, usable: Mask, rate: float) -> Array:
     width = (fall - rise) / rate
     rows = np.c_[onset, offset + 1, peaks, np.ones(len(peaks)), bases[0], 0 * peaks]
     # Two saccades, out and back, make a pulse too, but with two steep flanks.
-    slope = np.abs(np.gradient(_mean(x, 0.03, rate))) * rate
+    slope = np.abs(np.gradient(sharp)) * rate
     slope = ndimage.maximum_filter1d(slope, 3)
     gentler = np.minimum(*slope[np.rint([rise, fall]).astype(np.intp)])
     rounded = gentler * width < 3.5 * bases[0]
-    return rows[rounded & (width > _BLINK_WIDTH[0]) & (width < _BLINK_WIDTH[1])]
+    rows = rows[rounded & (width > _BLINK_WIDTH[0]) & (width < _BLINK_WIDTH[1])]
+    return _credible(rows, usable, rate)
 
 
 def _saccades(steps: Array, free: Mask, rate: float) -> Array:
