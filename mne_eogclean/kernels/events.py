@@ -104,8 +104,12 @@ def ocular_weights(
     # Time spent far out, which a single huge transient cannot inflate.
     busy = np.sum(np.clip(np.abs(steps[:, usable]) - 4, 0, 8), axis=1)
     shortlist = np.argsort(-busy, kind="stable")[:8]
-    blinks = _blinks(slow[shortlist], usable, rate)
-    if not len(blinks):
+    blinks = max(
+        (_blinks(slow[[channel]], usable, rate) for channel in shortlist),
+        key=lambda rows: np.log(rows[:, 4] / (_BLINK_HEIGHT - 1)).sum(),
+    )
+    # Among many channels, some always hold a stray pulse or two.
+    if len(blinks) < max(1, 1.5 * usable.sum() / rate / 60):
         return none
     onset, offset, peak = blinks[:, :3].T.astype(np.intp)
     ends = (slow[:, onset] + slow[:, np.minimum(offset, len(usable) - 1)]) / 2
@@ -189,7 +193,11 @@ def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
             if lead > best:
                 best, rows = lead, found[sign]
                 rows[:, 5] = index
-    return rows
+    if len(rows) < 4:
+        return rows
+    # One person's blinks are much of a size.
+    ratio = rows[:, 4] / np.quantile(rows[:, 4], 0.7, method="lower")
+    return rows[(ratio > 0.35) & (ratio < 8)]
 
 
 def _votes(x: Array, pulses: Array, rate: float) -> float:
