@@ -24,7 +24,7 @@ def eye_templates(
     Returns
     -------
     templates : array, shape (n_channels, 3) | None
-        Blink, looking up and looking right, as columns of unit length, with NaN rows
+        Blink, looking up and looking right, the longest of length 1, with NaN rows
         for channels without a position. Monopolar rows are against no particular
         reference: remove the mean over channels before comparing them with data.
         None if fewer than four channels have a position.
@@ -36,7 +36,8 @@ def eye_templates(
     if minus_positions is not None:
         bipolar = np.isfinite(minus_positions).all(axis=1)
         templates[bipolar] -= eye_potentials(minus_positions[bipolar])
-    return _unit(templates)
+    # One scale for all, so that what the electrodes hardly see stays small.
+    return templates / np.linalg.norm(templates[known], axis=0).max()
 
 
 def template_match(patterns: Array, templates: Array) -> Array:
@@ -75,12 +76,12 @@ def template_match(patterns: Array, templates: Array) -> Array:
     scores = np.zeros(patterns.shape[1])
     for plane in (templates[:, [0, 2]], templates[:, [1, 2]]):
         # Midline electrodes see no horizontal movement, so a plane may be a line.
-        fitted = plane @ np.linalg.lstsq(plane, patterns, rcond=0.05)[0]
+        fitted = plane @ np.linalg.lstsq(plane, patterns, rcond=0.1)[0]
         scores = np.maximum(scores, np.linalg.norm(fitted, axis=0))
     return np.minimum(scores, 1.0)
 
 
 def _unit(columns: Array, floor: float = 0.0) -> Array:
     """Scale columns to unit length, and those no longer than ``floor`` to zero."""
-    lengths = np.sqrt(np.nansum(columns**2, axis=0))
+    lengths = np.linalg.norm(columns, axis=0)
     return columns / np.where(lengths > floor, lengths, np.inf)
