@@ -31,7 +31,15 @@ def test_default_is_the_ten_twenty_system_with_eog():
 @pytest.mark.parametrize("seed", range(3))
 def test_blink_falls_off_like_a_recorded_one(seed):
     # Relative to Fp, in two subjects of PhysioNet's motor imagery data.
-    recorded = dict(F7=0.45, F3=0.35, Fz=0.35, C3=0.17, Cz=0.17, Pz=0.11, O1=0.05)
+    recorded = {
+        "F7": 0.45,
+        "F3": 0.35,
+        "Fz": 0.35,
+        "C3": 0.17,
+        "Cz": 0.17,
+        "Pz": 0.11,
+        "O1": 0.05,
+    }
     eyes, _ = eye_signal(saccade_rate=0, random_state=seed)
     height = (eyes["Fp1"].max() + eyes["Fp2"].max()) / 2
     assert 150e-6 < height < 450e-6
@@ -132,14 +140,14 @@ def test_brain_gain_is_mnes_forward_solution(tmp_path):
 @pytest.mark.parametrize(
     ("params", "error", "match"),
     [
-        (dict(ch_names=["Fp1", "Nose"]), ValueError, r"no position for \['Nose'\]"),
-        (dict(ch_names=[]), ValueError, "at least one electrode"),
-        (dict(montage=None), TypeError, "montage must be a DigMontage"),
-        (dict(montage="cap"), ValueError, "Invalid value for the 'kind'"),
-        (dict(duration=0), ValueError, "duration must be"),
-        (dict(duration=1e7), ValueError, "more than 2 GB"),
-        (dict(blink_rate=-1), ValueError, "blink_rate must be"),
-        (dict(sfreq=np.nan), ValueError, "sfreq must be"),
+        ({"ch_names": ["Fp1", "Nose"]}, ValueError, r"no position for \['Nose'\]"),
+        ({"ch_names": []}, ValueError, "at least one electrode"),
+        ({"montage": None}, TypeError, "montage must be a DigMontage"),
+        ({"montage": "cap"}, ValueError, "Invalid value for the 'kind'"),
+        ({"duration": 0}, ValueError, "duration must be"),
+        ({"duration": 1e7}, ValueError, "more than 2 GB"),
+        ({"blink_rate": -1}, ValueError, "blink_rate must be"),
+        ({"sfreq": np.nan}, ValueError, "sfreq must be"),
     ],
 )
 def test_bad_parameters(params, error, match):

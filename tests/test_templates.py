@@ -8,14 +8,17 @@ from mne_eogclean.kernels.eye_model import direction, on_sphere
 from mne_eogclean.recording.templates import eye_templates, template_match
 from mne_eogclean.simulation._head import CORTEX, brain_gain
 
-# A recorded blink, relative to Fp1 (PhysioNet's motor imagery data, subject 1).
-BLINK = dict(
-    Fp1=1.0, Fp2=0.93, F7=0.4, F3=0.38, Fz=0.35, F4=0.37, F8=0.4, T7=0.16, C3=0.17,
-    Cz=0.16, C4=0.17, T8=0.16, P7=0.08, P3=0.1, Pz=0.11, P4=0.11, P8=0.07, O1=0.05,
-    O2=0.05,
-)  # fmt: skip
-NAMES = list(BLINK)
-PATTERN = np.array(list(BLINK.values()))[:, None]
+# The fall-off of recorded blinks (PhysioNet's motor imagery data), row by row.
+ROWS = {
+    "Fp1 Fp2": 1.0,
+    "F7 F8": 0.45,
+    "F3 Fz F4": 0.35,
+    "T7 C3 Cz C4 T8": 0.17,
+    "P7 P3 Pz P4 P8": 0.11,
+    "O1 O2": 0.05,
+}
+NAMES = " ".join(ROWS).split()
+PATTERN = np.array([[value] for row, value in ROWS.items() for _ in row.split()])
 
 
 def place(names, montage="colin27_1005"):
@@ -79,7 +82,9 @@ def test_channels_without_positions_are_left_out():
 
 def test_midline_electrodes_give_no_free_horizontal_direction():
     templates = eye_templates(place(["Fpz", "Fz", "Cz", "Pz", "Oz"]))
-    assert template_match(np.eye(5)[:, 1:], templates).max() < 0.5
+    correlations = np.corrcoef(np.eye(5), templates[:, :2].T)[:5, 5:]
+    expected = np.abs(correlations).max(axis=1)
+    assert_allclose(template_match(np.eye(5), templates), expected, atol=0.01)
 
 
 def test_blinks_of_the_eeglab_sample_match(data_dir):
