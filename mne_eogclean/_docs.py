@@ -24,6 +24,9 @@ verbose : bool | str | int | None
     How much to log, as in :func:`mne.set_log_level`. By default, MNE's level.""",
 }
 _PARTS["cleaner_params"] = "\n".join(_PARTS.values())
+_PARTS["copy"] = """\
+copy : bool
+    If False, ``inst`` itself is loaded, corrected and returned."""
 
 
 def fill_doc(obj: T) -> T:

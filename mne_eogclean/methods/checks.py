@@ -26,7 +26,9 @@ def check_number(
     if isinstance(value, bool) or not isinstance(value, Integral if integer else Real):
         raise TypeError(message)
     number = float(value)
-    if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
+    if not (math.isfinite(number) and low <= number <= high) or (
+        above and number == low
+    ):
         raise ValueError(message)
 
 

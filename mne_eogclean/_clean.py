@@ -1,0 +1,120 @@
+"""The table of methods, and the one call that runs any of them."""
+
+import difflib
+import importlib
+from typing import Any
+
+from sklearn.base import clone
+
+from ._docs import fill_doc
+from ._typing import EOGSpec, Inst, Picks, Verbose
+from .methods.base import EOGCleaner
+
+# The classes are imported only when they are asked for.
+METHODS = {
+    "auto": "Wiener",
+    "wiener": "Wiener",
+    "regression": "Regression",
+    "lms": "LMS",
+    "rls": "RLS",
+    "hinf": "HInfinity",
+    "armax": "ARMAX",
+    "swt": "SWT",
+    "infomax": "Infomax",
+    "fastica": "FastICA",
+    "jade": "JADE",
+    "sobi": "SOBI",
+    "psvd": "PSVD",
+    "xcca": "XCCA",
+    "defl": "Deflation",
+}
+
+
+def list_methods() -> list[str]:
+    """List the names that ``method`` takes.
+
+    Returns
+    -------
+    names : list of str
+        The names. ``"auto"`` stands for the recommended method, ``"wiener"``.
+    """
+    return list(METHODS)
+
+
+def method_class(name: str) -> type[EOGCleaner]:
+    """Return the class of a method."""
+    if name not in METHODS:
+        close = difflib.get_close_matches(name.lower(), METHODS, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(
+            f"Unknown method {name!r}.{hint} Choose from: {', '.join(METHODS)}."
+        )
+    return getattr(importlib.import_module("mne_eogclean"), METHODS[name])
+
+
+def make_cleaner(method: str | EOGCleaner, **params: Any) -> EOGCleaner:
+    """Return a new, unfitted cleaner from a name or from another cleaner's parameters."""
+    if isinstance(method, EOGCleaner):
+        cleaner = clone(method)
+    elif isinstance(method, str):
+        cleaner = method_class(method)()
+    else:
+        raise TypeError(
+            f"method must be a name such as 'lms', or a cleaner such as LMS(); got {method!r}."
+        )
+    known = cleaner.get_params(deep=False)
+    if unknown := [name for name in params if name not in known]:
+        raise TypeError(
+            f"{type(cleaner).__name__} has no parameter {unknown[0]!r}. "
+            f"Its parameters are: {', '.join(known)}."
+        )
+    return cleaner.set_params(**params)
+
+
+@fill_doc
+def clean_eog(
+    inst: Inst,
+    method: str | EOGCleaner = "auto",
+    *,
+    picks: Picks = None,
+    eog: EOGSpec = None,
+    copy: bool = True,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+    **params: Any,
+) -> Inst:
+    """Remove blinks and eye movements from a recording.
+
+    The result is the input minus an ocular estimate: nothing is filtered, resampled
+    or re-referenced, and EOG, stim, misc and bad channels are returned as they are.
+
+    Parameters
+    ----------
+    inst : instance of Raw | Epochs | Evoked
+        The recording, preloaded or not.
+    method : str | instance of EOGCleaner
+        One of :func:`list_methods`, or a cleaner whose parameters to use. The cleaner
+        is not changed: a clone of it is fitted on ``inst``. To apply a fitted one,
+        call its :meth:`~EOGCleaner.transform`.
+    %(picks)s
+    %(eog)s
+    %(copy)s
+    %(n_jobs)s
+    %(verbose)s
+    **params : dict
+        Parameters of the method's class, such as ``order=5``.
+
+    Returns
+    -------
+    inst : instance of Raw | Epochs | Evoked
+        The cleaned recording.
+
+    Examples
+    --------
+    >>> raw = clean_eog(raw)  # doctest: +SKIP
+    >>> raw = clean_eog(raw, "rls", eog=[("VEOGu", "VEOGl"), "HEOG"])  # doctest: +SKIP
+    """
+    shared = {"picks": picks, "eog": eog, "n_jobs": n_jobs}
+    given = {name: value for name, value in shared.items() if value is not None}
+    cleaner = make_cleaner(method, **given, **params)
+    return cleaner.fit_transform(inst, copy=copy, verbose=verbose)

@@ -1,0 +1,75 @@
+"""Zero-phase FIR filters along the last axis, for signals of any length."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal
+
+from .._typing import Array
+from .jit import jit
+
+
+@lru_cache(maxsize=64)
+def lowpass_taps(sfreq: float, freq: float, width: float | None = None) -> Array:
+    """Design a Hamming low-pass with half amplitude at ``freq``."""
+    if freq >= sfreq / 2:
+        return np.ones(1)
+    return signal.firwin(int(3.3 * sfreq / (width or freq / 2)) | 1, freq, fs=sfreq)
+
+
+def highpass_taps(sfreq: float, freq: float, width: float | None = None) -> Array:
+    """Design the complement of :func:`lowpass_taps`, by default twice as gentle."""
+    taps = -lowpass_taps(sfreq, freq, width or freq)
+    taps[taps.size // 2] += 1
+    return taps
+
+
+def _extend(x: Array, n: int) -> Array:
+    """Mirror ``n`` samples onto each end."""
+    pad = [(0, 0)] * (x.ndim - 1) + [(n, n)]
+    # Point symmetry keeps the slope, but repeating it would build a ramp.
+    return np.pad(x, pad, "reflect", reflect_type="odd" if n < x.shape[-1] else "even")
+
+
+def apply_taps(x: Array, taps: Array) -> Array:
+    """Convolve with an odd number of symmetric taps, without delay."""
+    if taps.size == 1 or x.size == 0:
+        return x * taps[0]
+    kernel = taps.reshape((1,) * (x.ndim - 1) + (-1,))
+    return signal.oaconvolve(_extend(x, taps.size // 2), kernel, "valid", axes=-1)
+
+
+def lowpass(x: Array, sfreq: float, freq: float) -> Array:
+    """Keep what is under ``0.75 * freq``, and stop what is over ``1.25 * freq``."""
+    return apply_taps(x, lowpass_taps(sfreq, freq))
+
+
+def highpass(x: Array, sfreq: float, freq: float) -> Array:
+    """Keep what is over ``1.5 * freq``, and stop what is under ``0.5 * freq``."""
+    return apply_taps(x, highpass_taps(sfreq, freq))
+
+
+@jit
+def strided_dot(x: Array, taps: Array, step: int) -> Array:
+    """Correlate each row with ``taps`` at every ``step``-th full overlap."""
+    out = np.empty((x.shape[0], (x.shape[1] - taps.size) // step + 1))
+    for row in range(out.shape[0]):
+        for k in range(out.shape[1]):
+            window = x[row, k * step : k * step + taps.size]
+            total = 0.0
+            for j in range(taps.size):
+                total += window[j] * taps[j]
+            out[row, k] = total
+    return out
+
+
+DECIMATION_REACH = 9  # output samples that decimate() looks ahead and behind
+
+
+def decimate(x: Array, q: int) -> Array:
+    """Return ``x[..., ::q]`` without aliasing, flat up to 0.3 of the new rate."""
+    if q == 1 or x.size == 0:
+        return x[..., ::q]
+    taps = lowpass_taps(float(q), 0.4)
+    rows = np.ascontiguousarray(_extend(x.reshape(-1, x.shape[-1]), taps.size // 2))
+    return strided_dot(rows, taps, q).reshape(*x.shape[:-1], -1)

@@ -1,0 +1,110 @@
+"""What a channel's name says about it."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+import mne
+import numpy as np
+
+from .._typing import Array
+
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_EYE = re.compile(
+    r"eog|^([vh]eo[ulrdb]?|[lr]oc|[ils]o[12z]?)($|[^a-z0-9])"
+    r"|^((left|right|l|r)[ _]?eye|eye[ _]?(left|right|l|r)|blinks?)$"
+)
+_BODY = re.compile(
+    r"e[ck]g|emg|^(acc|gyro|mag[ _]?[xyz]|aux|resp|chin|leg|ppg|pleth|pulse|spo2|sao2"
+    r"|gsr|eda|temp|thor|abdo|airflow|snor|photic|status|trig|marker|counter|battery"
+    r"|timestamp|packet|dc ?\d|[xyz]_dir$|[xyz]$)"
+)
+# Words that tell the two leads of a monopolar pair apart.
+_SIDES = [
+    ("upper", "lower"),
+    ("up", "down"),
+    ("up", "low"),
+    ("above", "below"),
+    ("top", "bottom"),
+    ("sup", "inf"),
+    ("left", "right"),
+    ("so", "io"),
+    ("lo1", "lo2"),
+    ("+", "-"),
+    ("u", "l"),
+    ("u", "d"),
+    ("u", "b"),
+    ("a", "b"),
+    ("t", "b"),
+    ("l", "r"),
+]
+
+
+@cache
+def standard_positions() -> dict[str, Array]:
+    """Return the head-frame position of each 10-05 electrode, by lower-case name."""
+    montage = mne.channels.make_standard_montage("colin27_1005")
+    info = mne.create_info(montage.ch_names, 1.0, "eeg")
+    info.set_montage(montage, verbose=False)
+    return {ch["ch_name"].lower(): np.array(ch["loc"][:3]) for ch in info["chs"]}
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"^(eeg|pol)[ _.:-]*", "", name.lower().strip()).strip(" .")
+
+
+def _electrodes(name: str) -> tuple[str | None, str | None]:
+    words = [
+        _OLD_NAMES.get(word, word) for word in re.findall(r"[a-z0-9]+", _bare(name))
+    ]
+    known = [word if word in standard_positions() else None for word in words]
+    first, second = [*known, None, None][:2]
+    return first, second if first else None
+
+
+def electrodes(names: Sequence[str]) -> list[tuple[str | None, str | None]]:
+    """Return each channel's 10-05 electrode, and its second one if it is bipolar."""
+    pairs = [_electrodes(name) for name in names]
+    # Grids named A1 to H32 hold a C3 and an F7 too, which mean something else.
+    on_grid = [bool(re.fullmatch(r"[a-h]\d+", _bare(name))) for name in names]
+    if sum(grid and not pair[0] for grid, pair in zip(on_grid, pairs, strict=True)) > 8:
+        return [(None, None)] * len(names)
+    return pairs
+
+
+def eye_leads(names: Sequence[str]) -> list[str]:
+    """Return the names that denote EOG."""
+    bare = [_bare(name) for name in names]
+    numbered = [re.match(r"e(\d+)($|[^a-z0-9])", name) for name in bare]
+    # E1 and E2 are the eye leads of sleep studies, but the first of many on EGI nets.
+    sleep = all(int(match[1]) < 3 for match in numbered if match) and any(
+        _electrodes(name)[0] for name in names
+    )
+    return [
+        name
+        for name, word, match in zip(names, bare, numbered, strict=True)
+        if _EYE.search(word) or (sleep and match)
+    ]
+
+
+def not_brain(names: Sequence[str]) -> list[str]:
+    """Return the names that denote heart, muscle, motion or housekeeping signals."""
+    polygraphic = [name for name in names if name.lower().startswith("pol ")]
+    if len(polygraphic) == len(names):  # some systems give every input this prefix
+        polygraphic = []
+    return [
+        name
+        for name in names
+        if not _electrodes(name)[0]
+        and (_BODY.search(_bare(name)) or name in polygraphic)
+    ]
+
+
+def are_opposite(first: str, second: str) -> bool:
+    """Tell whether two leads are named as the two sides of one bipolar derivation."""
+    first, second = first.lower(), second.lower()
+    return any(
+        first[: match.start()] + other + first[match.end() :] == second
+        for word, other in _SIDES
+        for match in re.finditer(re.escape(word), first)
+    )

@@ -1,0 +1,142 @@
+"""What is fixed at fit about the channels, so that other data are read alike."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from .._logging import listed, warn
+from .._typing import Array, EOGSpec, Mask, Picks
+from .channels import Roles, channel_types, find_positions, find_roles
+from .container import Container
+from .filling import estimate_covariance
+from .references import choose_references, lead_reference, pair_by_name
+from .survey import Survey
+from .virtual import Reference, virtual_references
+
+
+@dataclass
+class Setup:
+    """Channels, references and scales. All fields are arrays or JSON values.
+
+    The rows are the channels to clean, then the others that references draw on.
+    """
+
+    sfreq: float
+    all_names: list[str]  # every channel of the fitted recording
+    row_names: list[str]
+    ch_types: list[str]  # of the channels to clean
+    skipped: list[str]  # bad or flat at fit, but to be cleaned wherever they are good
+    positions: Array
+    minus_positions: Array
+    ref_names: list[str]
+    n_eog: int
+    mixing: Array  # (n_refs, n_rows)
+    scales: Array  # (n_rows,)
+    ref_scales: Array  # (n_refs,)
+    covariance: Array  # of the scaled rows
+    offsets: Array  # (n_rows,)
+    drifting: Mask  # (n_rows,)
+    highpass: float  # Hz; what the EOG needed, to match the EEG
+    lowpass: float  # Hz; the EEG's
+    nave: float
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels to clean."""
+        return self.row_names[: len(self.ch_types)]
+
+    @property
+    def measured(self) -> bool:
+        """Whether the setup comes from data, and not from an Info alone."""
+        return bool(self.covariance.any())
+
+
+def _assemble(
+    info: mne.Info, data: list[str], real: list[Reference], virtual: list[Reference]
+) -> Setup:
+    """Return the setup of these channels, with nothing measured yet."""
+    refs, types = real + virtual, channel_types(info)
+    rows = list(dict.fromkeys(data + [name for ref in refs for name in ref.weights]))
+    mixing = [[ref.weights.get(name, 0.0) for name in rows] for ref in refs]
+    positions, minus_positions = find_positions(info, data)
+    return Setup(
+        sfreq=float(info["sfreq"]),
+        all_names=list(info["ch_names"]),
+        row_names=rows,
+        ch_types=[types[name] for name in data],
+        skipped=[],
+        positions=positions,
+        minus_positions=minus_positions,
+        ref_names=[ref.name for ref in refs],
+        n_eog=len(real),
+        mixing=np.array(mixing).reshape(len(refs), len(rows)),
+        scales=np.ones(len(rows)),
+        ref_scales=np.ones(len(refs)),
+        covariance=np.zeros((len(rows), len(rows))),
+        offsets=np.zeros(len(rows)),
+        drifting=np.ones(len(rows), bool),
+        highpass=0.0,
+        lowpass=float(info["lowpass"]),
+        nave=1.0,
+    )
+
+
+def setup_from_info(info: mne.Info, picks: Picks, eog: EOGSpec) -> Setup:
+    """Return a setup from names and types alone."""
+    roles = find_roles(info, picks, eog)
+    leads = roles.leads if roles.chosen else pair_by_name(roles.leads)
+    virtual = [] if leads else virtual_references(info, roles.scalp)
+    return _assemble(info, roles.data, [*map(lead_reference, leads)], virtual)
+
+
+def _survey(container: Container, roles: Roles) -> Survey:
+    leads = [name for lead in roles.leads + roles.spare_leads for name in lead]
+    names = list(
+        dict.fromkeys(roles.data + leads + ([] if roles.chosen else roles.scalp))
+    )
+    if not roles.data and not leads:
+        raise ValueError(NOTHING_TO_CLEAN)
+    return Survey(container, names, np.isin(names, leads))
+
+
+NOTHING_TO_CLEAN = (
+    "There are no channels to clean: none of the picked ones is a good EEG or MEG "
+    "channel with a signal in it. Check picks, info['bads'], and the channel types "
+    "(inst.set_channel_types)."
+)
+
+
+def measure_setup(
+    container: Container, picks: Picks, eog: EOGSpec
+) -> tuple[Setup, Survey]:
+    """Return the setup of a recording, but for what needs its filtered references."""
+    info = container.info
+    roles = find_roles(info, picks, eog)
+    survey = _survey(container, roles)
+    if survey.marked.all():
+        raise ValueError(
+            "BAD annotations cover the whole recording, so there is nothing to learn "
+            "from. Remove some, or fit on another recording."
+        )
+    row = {name: i for i, name in enumerate(survey.names)}
+    data = [name for name in roles.data if not survey.flat[row[name]]]
+    flat = [name for name in roles.data if survey.flat[row[name]]]
+    if data and (unheard := [name for name in flat if survey.amplitude[row[name]]]):
+        warn(f"{listed(unheard)}: mostly flat or missing, and returned unchanged.")
+    elif flat:
+        mne.utils.logger.info(f"Leaving flat channels unchanged: {listed(flat)}")
+    scalp = [name for name in roles.scalp if name in row and not survey.flat[row[name]]]
+    virtual = [] if roles.chosen else virtual_references(info, scalp)
+    data_rows = np.array([row[name] for name in data], np.intp)
+    setup = _assemble(info, data, *choose_references(survey, roles, data_rows, virtual))
+    rows = np.array([row[name] for name in setup.row_names], np.intp)
+    setup.scales = survey.amplitude[rows]
+    for kind in set(setup.ch_types):
+        alike = np.flatnonzero(np.array(setup.ch_types) == kind)
+        setup.scales[alike] = np.median(setup.scales[alike])
+    x, kinds = survey.probes()
+    setup.covariance = estimate_covariance(x[rows] / setup.scales[:, None], kinds[rows])
+    setup.offsets, setup.drifting = survey.offsets[rows], survey.drifting[rows]
+    setup.skipped, setup.nave = roles.bad + flat, container.nave
+    return setup, survey

@@ -1,0 +1,120 @@
+"""Subtracting a method's estimate from a recording."""
+
+from collections.abc import Callable
+
+import mne
+import numpy as np
+
+from .._logging import listed, progress, warn
+from .._typing import Array, Indices, Inst
+from ..kernels.baseline import subtract
+from ..kernels.linear import null_space, predictor
+from .filling import estimate_covariance
+from .reader import Recording, Segment
+from .survey import Gap
+
+
+def _null_space(recording: Recording) -> Array:
+    """Return the directions that the data lack, as after an average reference."""
+    x, kinds = recording._survey.probes()
+    rows = recording._rows[: len(recording.ch_names)]
+    complete = np.all(kinds[rows] == Gap.BRIEF, axis=0)
+    return null_space(x[rows][:, complete] / recording.scales[:, None])
+
+
+def _revived(recording: Recording) -> tuple[Indices, Array]:
+    """Return the channels that were unusable at fit only, and the map to their artifact.
+
+    They get the artifact of the mix of other channels that resembles them most.
+    """
+    survey, n = recording._survey, len(recording.ch_names)
+    skipped = np.isin(survey.names, recording._setup.skipped)
+    rows = np.flatnonzero(skipped & ~survey.flat)
+    mapping = np.zeros((rows.size, n))
+    if rows.size:
+        heard = np.flatnonzero(~recording._absent[:n])
+        both = np.r_[recording._rows[heard], rows]
+        x, kinds = survey.probes()
+        covariance = estimate_covariance(x[both], kinds[both])
+        mapping[:, heard] = predictor(covariance, np.arange(both.size) >= heard.size)
+        names = listed([survey.names[row] for row in rows])
+        mne.utils.logger.info(
+            f"Correcting {names}, unusable at fit, from other channels"
+        )
+    return survey.channels[rows], mapping * recording.scales
+
+
+def subtract_estimate(
+    recording: Recording,
+    estimate: Callable[[Segment], Array],
+    *,
+    label: str,
+    margin: float,
+    keep_span: bool,
+    copy: bool,
+) -> Inst:
+    """Return the recording's MNE object minus the estimate, and report what that did."""
+    container, n = recording._container, len(recording.ch_names)
+    heard = ~recording._absent[:n]
+    writable = slice(None) if heard.all() else heard
+    channels = recording._survey.channels[recording._rows[:n]][heard]
+    revived, mapping = _revived(recording)
+    null = _null_space(recording) if keep_span else np.empty((n, 0))
+    energy, failed = np.zeros(3), 0
+    container.begin(copy)
+    # A piece is written only after the next has read its margin from it.
+    pending: list[tuple[Indices, int, Array]] = []
+    with progress(recording.n_times, label) as bar:
+        for window, wide in recording._tiles(margin):
+            stored, segment = recording._read(wide)
+            while pending:
+                container.write(*pending.pop())
+            artifact = np.asarray(estimate(segment), float)
+            if artifact.shape != segment.data.shape:
+                raise ValueError(
+                    f"{label}._estimate must return an array shaped like segment.data, "
+                    f"{segment.data.shape}; got {artifact.shape}."
+                )
+            own = window.within(wide)
+            stored, tidy, artifact = (
+                np.ascontiguousarray(x[:, own])
+                for x in (stored, segment.data, artifact)
+            )
+            if not np.isfinite(artifact.sum()):
+                failed += artifact.shape[1]
+                continue
+            if null.size:
+                artifact = artifact - null @ (null.T @ artifact)
+            energy += subtract(stored, tidy, artifact, recording.scales)
+            pending.append((channels, window.start, stored[writable]))
+            if revived.size:
+                values = container.read(revived, window.start, window.stop)
+                pending.append((revived, window.start, values - mapping @ artifact))
+            bar.update(artifact.shape[1])
+    while pending:
+        container.write(*pending.pop())
+    _report(label, *energy, failed / recording.sfreq)
+    return container.finish(np.r_[channels, revived])
+
+
+def _report(
+    label: str, before: float, removed: float, after: float, failed: float
+) -> None:
+    if failed:
+        warn(
+            f"{label} diverged, and {failed:.1f} s are returned uncorrected. "
+            "Try its default parameters, or another method."
+        )
+    elif removed <= 1e-10 * before:
+        warn(
+            f"{label} found no ocular activity to remove: the data are returned unchanged."
+        )
+    elif after > 1.5 * before:
+        warn(
+            f"{label} made the data {np.sqrt(after / before):.1f} times as large: it has "
+            "diverged, or was fitted on very different data. Try its default "
+            "parameters, fitted on this recording."
+        )
+    else:
+        share = max(1 - after / before, 0.0)
+        mne.utils.logger.info(f"{label} removed {share:.1%} of the variance")

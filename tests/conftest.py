@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public recordings, which are not part of the repository."""
+    folder = os.environ.get("MNE_EOGCLEAN_DATA")
+    if not folder:
+        pytest.skip("MNE_EOGCLEAN_DATA is not set")
+    return Path(folder)
