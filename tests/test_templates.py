@@ -33,6 +33,12 @@ def test_recorded_blink_matches_in_any_montage(montage):
     assert template_match(PATTERN, eye_templates(place(NAMES, montage))) > 0.97
 
 
+def test_positions_without_landmarks_give_the_same_templates():
+    positions = place(NAMES, "biosemi64")
+    around_origin = positions - [0, 0, 0.0401]  # as EEGLAB has them
+    assert_allclose(eye_templates(around_origin), eye_templates(positions), atol=0.08)
+
+
 def test_match_is_blind_to_sign_scale_and_reference():
     variants = np.hstack([PATTERN, -1e-15 * PATTERN, PATTERN - PATTERN[0]])
     scores = template_match(variants, eye_templates(place(NAMES)))

@@ -5,8 +5,7 @@ import numpy as np
 from .._typing import Array
 
 # The centre of the head in MNE's head frame, in metres. The spheres fitted to the
-# standard montages have theirs within a centimetre of it. Because it is fixed, an
-# electrode's potential does not depend on which others were recorded.
+# standard montages have theirs within a centimetre of it.
 HEAD_CENTRE = np.array([0.0, 0.007, 0.04])
 
 
@@ -18,9 +17,27 @@ def direction(azimuth: float | Array, elevation: float | Array) -> Array:
     )
 
 
-def on_sphere(positions: Array) -> Array:
+def head_centre(positions: Array) -> Array:
+    """Return the usual centre, unless the electrodes clearly surround another.
+
+    A sphere fitted to a few electrodes can be far off, so the usual centre is the
+    better one. But positions without landmarks, such as EEGLAB's, surround the origin.
+    """
+    known = positions[np.isfinite(positions).all(axis=1)]
+    if len(known) < 6:
+        return HEAD_CENTRE
+    design = np.c_[2 * known, np.ones(len(known))]
+    fitted = np.linalg.lstsq(design, np.sum(known**2, axis=1))[0][:3]
+    usual, own = (np.linalg.norm(known - c, axis=1) for c in (HEAD_CENTRE, fitted))
+    misfit = usual.std() / usual.mean()
+    alike = 0.5 < own.mean() / usual.mean() < 2  # not so on a line or a plane
+    better = alike and misfit > max(0.1, 2 * own.std() / own.mean())
+    return fitted if better else HEAD_CENTRE
+
+
+def on_sphere(positions: Array, centre: Array | None = None) -> Array:
     """Return the points of the unit sphere in the directions of head positions."""
-    offsets = positions - HEAD_CENTRE
+    offsets = positions - (head_centre(positions) if centre is None else centre)
     return offsets / np.linalg.norm(offsets, axis=-1, keepdims=True)
 
 
@@ -37,9 +54,8 @@ def dipole_gain(points: Array, source: Array) -> Array:
     )
 
 
-def eye_potentials(positions: Array) -> Array:
+def eye_potentials(points: Array) -> Array:
     """Return the potentials of a blink, of looking up and of looking right."""
-    points = on_sphere(positions)
     lids, eyeballs = (
         sum(dipole_gain(points, radius * direction(side, -33)) for side in (-22, 22))
         for radius in (0.8, 0.7)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from ..kernels.eye_model import eye_potentials
+from ..kernels.eye_model import eye_potentials, head_centre, on_sphere
 
 # The unknown reference takes one degree of freedom and the fit takes two.
 MIN_CHANNELS = 4
@@ -32,10 +32,13 @@ def eye_templates(
     known = np.isfinite(positions).all(axis=1)
     if known.sum() < MIN_CHANNELS:
         return None
-    templates = eye_potentials(positions)
+    centre = head_centre(positions)
+    templates = eye_potentials(on_sphere(positions, centre))
     if minus_positions is not None:
         bipolar = np.isfinite(minus_positions).all(axis=1)
-        templates[bipolar] -= eye_potentials(minus_positions[bipolar])
+        templates[bipolar] -= eye_potentials(
+            on_sphere(minus_positions[bipolar], centre)
+        )
     # One scale for all, so that what the electrodes hardly see stays small.
     return templates / np.linalg.norm(templates[known], axis=0).max()
 

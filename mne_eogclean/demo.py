@@ -1,0 +1,49 @@
+"""The demo: simulate a recording, clean it, and show what was removed."""
+
+from pathlib import Path
+
+import mne
+
+from ._clean import clean_eog
+from .metrics import snr
+from .metrics._pair import Pair
+from .metrics._residual import scores
+from .simulation import simulate_raw
+from .viz._figure import new_figure
+from .viz._report import concerns, findings
+from .viz._traces import draw_traces, removed_rms
+
+
+def run_demo(output: Path, method: str = "auto") -> None:
+    """Print what ``method`` removes from a simulation, and draw it in ``output``."""
+    raw, truth = simulate_raw(duration=120)
+    counts = truth.annotations.count()
+    print(
+        f"Simulated {raw.duration:.0f} s of {len(mne.pick_types(raw.info, eeg=True))}-"
+        f"channel EEG with {counts['blink']} blinks and {counts['saccade']} saccades.\n"
+        f"Cleaning with clean_eog(raw, method={method!r}); the first call after "
+        "installation compiles for some seconds.\n",
+        flush=True,
+    )
+    with mne.use_log_level("warning"):
+        cleaned = clean_eog(raw, method)
+        pair = Pair.of(raw, cleaned)
+        ratios = [snr(inst, truth) for inst in (raw, cleaned)]
+    result, removed = scores(pair), 1e6 * removed_rms(pair)
+    most, least = removed.argmax(), removed.argmin()
+    lines = findings(pair, result) | {
+        "Removed": f"from {removed[most]:.1f} µV RMS at {pair.ch_names[most]} to "
+        f"{removed[least]:.1f} µV at {pair.ch_names[least]}",
+        "True EEG over error": f"{ratios[0]:.1f} dB before, {ratios[1]:.1f} dB after",
+    }
+    width = max(map(len, lines))
+    for name, text in lines.items():
+        print(f"  {name:{width}}  {text}")
+    for text in concerns(pair, result):
+        print(f"\nNote: {text}")
+
+    figure = new_figure(window=False)
+    draw_traces(figure, pair)
+    output.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(output, dpi=120)
+    print(f"\nBefore and after: {output.resolve()}")
