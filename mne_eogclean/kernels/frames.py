@@ -1,0 +1,53 @@
+"""Frames with the extension of Krishnaveni et al., joined without seams."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .._typing import Array, Indices
+from .wavelets import reflect
+
+EXTENSION = 1.0  # s on each side of a frame
+FADE = 0.25  # of a frame
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Consecutive frames of ``length`` samples over a signal of ``n_times``.
+
+    A frame is extended by the samples before it and by its own mirror image after it.
+    Its result fades in over the end of the frame before, where the mirror image has
+    made that one's least reliable.
+    """
+
+    length: int
+    extension: int
+    n_times: int
+
+    def starts(self, offset: int) -> range:
+        """Return the frames' first samples, on a grid that began ``offset`` earlier."""
+        return range(-(offset % self.length), self.n_times, self.length)
+
+    def index(self, start: int) -> Indices:
+        """Return the samples of an extended frame."""
+        size = fft.next_fast_len(self.length + 2 * self.extension, real=True)
+        stop = min(start + self.length, self.n_times)
+        return reflect(start - self.extension + np.arange(size), stop)
+
+    @property
+    def own(self) -> slice:
+        """Where a frame lies within its extension."""
+        return slice(self.extension, self.extension + self.length)
+
+    def taper(self, start: int, result: Array) -> tuple[slice, Array]:
+        """Weigh an extended frame's result; return it with the samples that it is of."""
+        fade = min(int(FADE * self.length), self.extension)
+        ramp = np.sin(np.pi / 2 * (np.arange(fade) + 0.5) / max(fade, 1)) ** 2
+        last = start + self.length >= self.n_times
+        falling = np.ones(fade) if last else 1 - ramp
+        weights = np.concatenate([ramp, np.ones(self.length - fade), falling])
+        first = start - fade
+        times = np.arange(max(first, 0), min(start + self.length, self.n_times))
+        kept = result[..., times - start + self.extension] * weights[times - first]
+        return slice(times[0], times[-1] + 1), kept

@@ -1,0 +1,280 @@
+"""Thresholding of the stationary wavelet transform, after Krishnaveni et al."""
+
+import math
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._docs import fill_doc
+from .._panels import Curves, Maps, Panel
+from .._typing import Array, EOGSpec, Indices, Picks, Verbose
+from ..kernels.frames import EXTENSION, FADE, Frames
+from ..kernels.threads import thread_map
+from ..kernels.wavelets import FilterBank, shrink
+from ..recording import Recording, Segment
+from .base import EOGCleaner
+from .calibration import Calibration, check_wavelet
+from .checks import check_choice, check_number
+
+_SLOWEST = 2.0  # Hz; the upper edge of the approximation
+_PAPER_RATE = 128.0  # Hz
+_OUTLIER = 2.5  # an ocular component shows above this many times its noise
+
+
+@fill_doc
+class SWT(EOGCleaner):
+    """Cut the large stationary wavelet coefficients out of each channel.
+
+    It needs no EOG, and works on a single channel. Where it cuts, the brain's part of
+    the same band and moment goes too. See :doc:`/methods/swt`.
+
+    Parameters
+    ----------
+    threshold : '1.5std' | 'mean+2std' | 'universal'
+        The limit above which a coefficient is artifact: from the statistics of its
+        band, or the universal threshold with the signal's standard deviation.
+    function : 'hard' | 'soft' | 'qian'
+        What is left of such a coefficient: nothing, its excess over the threshold, or
+        the fraction ``1 - (threshold / magnitude) ** q``.
+    q : float
+        The exponent of Qian's function.
+    frame : float
+        The length of a frame, in seconds.
+    h_freq : float | None
+        Bands are cut up to the octave nearest to this frequency, in hertz. With None,
+        all bands are.
+    wavelet : str
+        An orthogonal wavelet of PyWavelets.
+    selective : bool
+        Take the statistics from the quiet times of the fitted recording, and cut only
+        in the channels, bands and moments that the eyes dominate. With False, every
+        frame of every channel is cut by its own statistics, and nothing is learned.
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    bands_ : array, shape (n_bands, 2)
+        The edges of the bands that are cut, in hertz, the fastest first.
+    thresholds_ : array, shape (n_channels, n_bands)
+        The thresholds, in the recording's units. Without columns if not ``selective``.
+    patterns_ : array, shape (n_channels, n_components)
+        The patterns of the ocular components that say where to cut, in the recording's
+        units. Without columns if none was found, or if not ``selective``.
+
+    References
+    ----------
+    V. Krishnaveni, S. Jayaraman, N. Malmurugan, A. Kandaswamy and K. Ramadoss (2004).
+    Non adaptive thresholding methods for correcting ocular artifacts in EEG. Academic
+    Open Internet Journal 13.
+    """
+
+    bands_: Array
+    thresholds_: Array
+    patterns_: Array
+    _filters_: Array  # (n_components, n_channels)
+    _mixing_: Array  # (n_channels, n_components)
+    _edges_: Array  # (n_bands,) of the three tables below
+    _limits_: Array  # (n_channels, n_bands)
+    _background_: Array  # (n_channels, n_bands)
+    _noise_: Array  # (n_components, n_bands)
+
+    _any_rate = True
+    _channelwise = True
+    _delay = 0.5
+
+    def __init__(
+        self,
+        *,
+        threshold: str = "1.5std",
+        function: str = "hard",
+        q: float = 2.0,
+        frame: float = 2.0,
+        h_freq: float | None = 16.0,
+        wavelet: str = "coif3",
+        selective: bool = True,
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(picks=picks, eog=eog, n_jobs=n_jobs, verbose=verbose)
+        self.threshold = threshold
+        self.function = function
+        self.q = q
+        self.frame = frame
+        self.h_freq = h_freq
+        self.wavelet = wavelet
+        self.selective = selective
+
+    @classmethod
+    def as_published(cls, **params: Any) -> Self:
+        """Return the set-up that the paper found best, row 10 of its Table 1.
+
+        Parameters
+        ----------
+        **params : dict
+            Parameters to set otherwise, as for the table's other rows.
+
+        Returns
+        -------
+        cleaner : SWT
+            The unfitted cleaner.
+        """
+        return cls(**({"h_freq": 64.0, "selective": False} | params))
+
+    @property
+    def _min_seconds(self) -> float:
+        return 2.0 if self.selective else 0.0
+
+    @property
+    def _margin(self) -> float:
+        return (1 + FADE) * self.frame + EXTENSION
+
+    def _check_params(self) -> None:
+        check_choice("threshold", self.threshold, ["1.5std", "mean+2std", "universal"])
+        check_choice("function", self.function, ["hard", "soft", "qian"])
+        check_number("q", self.q, 1, 100)
+        check_number("frame", self.frame, 0.5, 12)
+        check_number("h_freq", self.h_freq, _SLOWEST, optional=True)
+        check_wavelet(self.wavelet)
+        check_choice("selective", self.selective, [True, False])
+
+    def _fit(self, recording: Recording) -> None:
+        bank, n_channels = self._bank(recording.sfreq), len(recording.ch_names)
+        self.bands_ = np.column_stack([np.append(bank.edges[1:], 0), bank.edges])
+        self._edges_ = bank.edges
+        self._mixing_ = self._limits_ = self._background_ = np.zeros((n_channels, 0))
+        self._filters_, self._noise_ = self._mixing_.T, np.zeros((0, 0))
+        if self.selective:
+            self._calibrate(Calibration(recording), bank)
+        self.thresholds_ = self._limits_ * recording.scales[:, None]
+        self.patterns_ = self._mixing_ * recording.scales[:, None]
+
+    def _calibrate(self, sample: Calibration, bank: FilterBank) -> None:
+        """Learn the quiet level of each band, and the components that show the eyes."""
+        slow = self._bank(sample.sfreq)
+        reference = sample.reference(sample.bandpass(sample.traces))
+        active = sample.active(reference, 0.3, "auto")
+        levels = sample.background(slow, sample.data, sample.good & ~active)
+        self._background_ = std = bank.interpolate(levels, slow.edges)
+        # The statistics of a Gaussian background, whose power is that of its bands.
+        size = math.sqrt(2 / math.pi) + 2 * math.sqrt(1 - 2 / math.pi)
+        total = np.linalg.norm(levels, axis=1, keepdims=True)
+        self._limits_ = {
+            "1.5std": 1.5 * std,
+            "mean+2std": size * std,
+            "universal": total * self._universal(bank),
+        }[self.threshold]
+        found = sample.separate(sample.bandpass(sample.data), active)
+        if found is not None and (chosen := sample.ocular(found)).size:
+            self._filters_ = found.filters[:, chosen].T
+            self._mixing_ = found.patterns[:, chosen]
+            noise = sample.component_noise(slow, sample.data, found, chosen, active)
+            self._noise_ = bank.interpolate(noise, slow.edges)
+
+    def _bank(self, sfreq: float) -> FilterBank:
+        return FilterBank.between(self.wavelet, sfreq, _SLOWEST, self.h_freq)
+
+    def _universal(self, bank: FilterBank) -> Array:
+        """Return each band's universal threshold for a signal of unit variance.
+
+        The paper's coefficients grow by √2 a level from 128 Hz down. Ours do not, so
+        the threshold shrinks instead, and is the same at any sampling rate.
+        """
+        edges = np.append(bank.edges[:-1], 2 * bank.edges[-1])
+        return np.sqrt(2 * math.log(_PAPER_RATE * self.frame) * edges / _PAPER_RATE)
+
+    def _estimate(self, segment: Segment) -> Array:
+        x, bank = segment.data, self._bank(segment.sfreq)
+        artifact = np.zeros_like(x)
+        if self.selective and not len(self._filters_):
+            return artifact
+        length, extension = (round(t * segment.sfreq) for t in (self.frame, EXTENSION))
+        frames = Frames(length, extension, x.shape[1])
+        if self.selective:
+            tables = self._limits_, self._background_, self._noise_
+            levels = [bank.interpolate(table, self._edges_) for table in tables]
+            cut = partial(self._cut_ocular, bank, x, self._filters_ @ x, *levels)
+        else:
+            cut = partial(self._cut_all, bank, x, frames.own)
+
+        def add(start: int) -> None:
+            rows, result = cut(frames.index(start))
+            times, result = frames.taper(start, result)
+            artifact[rows, times] += result
+
+        # Neighbouring frames overlap, so they must not be added at the same time.
+        starts = frames.starts(segment.start)
+        thread_map(add, starts[0::2])
+        thread_map(add, starts[1::2])
+        return artifact
+
+    def _cut_all(
+        self, bank: FilterBank, data: Array, own: slice, index: Indices
+    ) -> tuple[slice, Array]:
+        """Return what the published rule cuts from an extended frame."""
+        x = data[:, index]
+        universal = x[:, own].std(axis=1, keepdims=True) * self._universal(bank)
+
+        def cut(band: int, values: Array) -> Array:
+            if self.threshold == "universal":
+                limit = universal[:, band]
+            elif self.threshold == "1.5std":
+                limit = 1.5 * values[:, own].std(axis=1)
+            else:
+                size = np.abs(values[:, own])
+                limit = size.mean(axis=1) + 2 * size.std(axis=1)
+            return self._removed(values, limit[:, None])
+
+        return slice(None), bank.filter(x, cut)
+
+    def _cut_ocular(
+        self,
+        bank: FilterBank,
+        data: Array,
+        sources: Array,
+        limits: Array,
+        background: Array,
+        noise: Array,
+        index: Indices,
+    ) -> tuple[Indices, Array]:
+        """Return the channels that the eyes dominate in a frame, and what is cut."""
+        dominated = []
+        for band, values in enumerate(bank.analyze(sources[:, index])):
+            ocular = shrink(values, _OUTLIER * noise[:, band, None], "hard")
+            dominated.append(np.abs(self._mixing_ @ ocular) > background[:, band, None])
+        rows = np.flatnonzero(np.any(dominated, axis=(0, 2)))
+
+        def cut(band: int, values: Array) -> Array:
+            return (
+                self._removed(values, limits[rows, band, None]) * dominated[band][rows]
+            )
+
+        return rows, bank.filter(data[np.ix_(rows, index)], cut)
+
+    def _removed(self, values: Array, limit: Array) -> Array:
+        """Return the part of the coefficients that the thresholding function takes."""
+        large = shrink(values, limit, "hard")
+        if self.function == "hard":
+            return large
+        return large - shrink(values, limit, self.function, self.q)
+
+    def _summary(self) -> dict[str, str]:
+        facts = {"Bands cut": f"{len(self.bands_)}, up to {self.bands_.max():.3g} Hz"}
+        if self.selective:
+            facts["Ocular components"] = str(len(self._filters_))
+        return facts
+
+    def _panels(self) -> list[Panel]:
+        freqs = np.linspace(0, min(2 * self.bands_.max(), self.sfreq_ / 2), 400)
+        gains = self._bank(self.sfreq_).gains(freqs)
+        names = [f"{low:.3g}-{high:.3g} Hz" for low, high in self.bands_]
+        lines = dict(zip(names, gains, strict=True))
+        panels: list[Panel] = [
+            Curves("Bands that are cut", freqs, lines, "Frequency (Hz)", "Gain")
+        ]
+        if len(self._filters_):
+            labels = [str(k + 1) for k in range(len(self._filters_))]
+            panels.append(Maps("Where the eyes show", self._mixing_, labels))
+        return panels
