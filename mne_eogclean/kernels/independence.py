@@ -1,0 +1,72 @@
+"""Extended infomax and FastICA on white data, through their published solvers."""
+
+import warnings
+
+import numpy as np
+
+from .._typing import Array
+
+# Of the relative gradient, whose sampling error is some tens of times larger.
+_TOL = 2e-4
+
+
+class _LogCosh:
+    """Picard's "tanh" density, at half the cost: one exponential serves each term."""
+
+    def log_lik(self, y: Array) -> Array:
+        size = np.abs(y)
+        return size + np.log(1 + np.exp(-2 * size))
+
+    def score_and_der(self, y: Array) -> tuple[Array, Array]:
+        score = np.clip(y, -20, 20)
+        score *= 2
+        np.exp(score, out=score)
+        score += 1
+        np.divide(-2, score, out=score)
+        score += 1
+        slope = np.square(score)
+        return score, np.subtract(1, slope, out=slope)
+
+
+def random_rotation(n: int, random_state: int | np.random.Generator | None) -> Array:
+    """Draw the orthogonal matrix from which a solver starts."""
+    return np.linalg.qr(np.random.default_rng(random_state).standard_normal((n, n)))[0]
+
+
+def picard(
+    white: Array, start: Array, max_iter: int, *, orthogonal: bool
+) -> tuple[Array, int]:
+    """Return the unmixing matrix and the number of iterations that it took.
+
+    Unconstrained, this is extended infomax. Held orthogonal, it descends to the fixed
+    points of symmetric FastICA with the log cosh contrast.
+    """
+    from picard import picard as solve
+
+    with warnings.catch_warnings():
+        # The caller reports on convergence; the other warning is about densities
+        # that differ from tanh.
+        warnings.filterwarnings("ignore", "Picard did not|Using a different density")
+        _, unmixing, _, last = solve(
+            white,
+            fun=_LogCosh(),
+            check_fun=False,
+            ortho=orthogonal,
+            extended=True,
+            whiten=False,
+            w_init=start,
+            max_iter=max_iter,
+            tol=_TOL,
+            return_n_iter=True,
+        )
+    return unmixing, last + 1
+
+
+def fixed_point(white: Array, start: Array, max_iter: int) -> tuple[Array, int]:
+    """Run Hyvärinen's symmetric fixed-point iteration; returns as `picard` does."""
+    from sklearn.decomposition import FastICA
+    from sklearn.exceptions import ConvergenceWarning
+
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        ica = FastICA(whiten=False, w_init=start, max_iter=max_iter).fit(white.T)
+    return ica.components_, ica.n_iter_

@@ -1,0 +1,120 @@
+"""FastICA."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._typing import Array, EOGSpec, Picks, Verbose
+from ..kernels.independence import fixed_point, picard, random_rotation
+from .checks import check_choice, check_number
+from .database import TemplateSpec
+from .ica import AS_PUBLISHED, ICACleaner, fill_ica_doc
+
+
+@fill_ica_doc
+class FastICA(ICACleaner):
+    """Remove the ocular components of a FastICA decomposition.
+
+    It is the symmetric form, with the log cosh contrast. See :ref:`ica`.
+
+    Parameters
+    ----------
+    %(ica_params)s
+    solver : "picard" | "fixed-point"
+        Both seek the same solutions. Hyvärinen's fixed-point iteration, from
+        scikit-learn, does not settle on nearly Gaussian components; Picard-O does.
+    random_state : int | None
+        The seed of the solver's starting point.
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    %(ica_attributes)s
+    """
+
+    def __init__(
+        self,
+        *,
+        select: str | Sequence[int] = "auto",
+        threshold: float | None = None,
+        confirm: bool = True,
+        templates: TemplateSpec = None,
+        n_components: int | str | None = None,
+        highpass: float | None = 1.0,
+        lowpass: float | None = 30.0,
+        max_iter: int = 1000,
+        ica: mne.preprocessing.ICA | None = None,
+        solver: str = "picard",
+        random_state: int | None = 0,
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(
+            select=select,
+            threshold=threshold,
+            confirm=confirm,
+            templates=templates,
+            n_components=n_components,
+            highpass=highpass,
+            lowpass=lowpass,
+            max_iter=max_iter,
+            ica=ica,
+            picks=picks,
+            eog=eog,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.solver = solver
+        self.random_state = random_state
+
+    @classmethod
+    def as_published(cls, **params: Any) -> Self:
+        """Set the cleaner up as in Sameni and Gouy-Pailler: selection by correlation.
+
+        For the FastICA of Phlypo et al., pass ``select="template"``.
+
+        Parameters
+        ----------
+        **params : dict
+            Parameters to set otherwise.
+
+        Returns
+        -------
+        cleaner : instance of EOGCleaner
+            The unfitted cleaner.
+        """
+        return cls(
+            **AS_PUBLISHED
+            | {"select": "correlation", "solver": "fixed-point", "max_iter": 200}
+            | params
+        )
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("solver", self.solver, ("picard", "fixed-point"))
+        check_number("random_state", self.random_state, 0, integer=True, optional=True)
+
+    def _unmix(self, white: list[Array], sfreq: float) -> tuple[Array, int]:
+        x = np.hstack(white)
+        start = random_rotation(len(x), self.random_state)
+        if self.solver == "picard":
+            return picard(x, start, self.max_iter, orthogonal=True)
+        return fixed_point(x, start, self.max_iter)
+
+    def _solver(self) -> tuple[str, dict[str, Any]]:
+        if self.solver == "picard":
+            return "picard", {"ortho": True, "extended": True}
+        return "fastica", {"algorithm": "parallel", "fun": "logcosh"}
+
+    def _report_no_convergence(self) -> None:
+        if self.solver == "picard":
+            super()._report_no_convergence()
+        else:  # the rule on EEG, and no harm to components far from Gaussian
+            logger.info(
+                f"Some components still moved after {self.max_iter} iterations."
+            )

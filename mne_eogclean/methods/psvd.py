@@ -1,0 +1,204 @@
+"""Piecewise singular value decomposition."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._docs import fill_doc
+from .._panels import Curves, Maps, Panel
+from .._typing import Array, EOGSpec, Indices, Mask, Picks, Verbose
+from ..kernels import filters
+from ..kernels.piecewise import Windows, leading_vectors, project_windows
+from ..recording import Recording, Segment
+from .base import EOGCleaner
+from .checks import check_choice, check_number
+from .database import TemplateSpec, find_templates, match_templates
+from .sampling import in_band, sample
+
+AS_PUBLISHED: dict[str, Any] = {"min_power": 0.0, "lowpass": None, "taper": False}
+
+
+@fill_doc
+class PSVD(EOGCleaner):
+    """Remove the first singular vector of each window in which it is ocular.
+
+    It needs no EOG, and leaves the other windows as they are. See :ref:`psvd`.
+
+    Parameters
+    ----------
+    window : float
+        The windows' length in seconds, from 0.1 to 10.
+    overlap : float
+        The share of a window that the next one covers too, up to 0.95.
+    threshold : float
+        The least match, from 0 to 1, of a window's first vector with the templates.
+    min_power : float
+        The least power of that vector, as a multiple of the power that the strongest
+        other source has in a typical window.
+    lowpass : float | None
+        The windows are analysed, and the artifact estimated, below this frequency in
+        Hz. Faster activity stays as it is.
+    taper : bool
+        Whether to fade the windows in and out. If False, each sample gets the plain
+        mean over the ocular windows that hold it.
+    templates : dict | array, shape (n_channels, n_templates) | None
+        Ocular patterns in the recording's reference, by channel name or with a row for
+        each channel to clean. By default, from an eye model at the electrodes' positions
+        or, with fewer than eight of those, from the recording's blinks and saccades.
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    templates_ : array, shape (n_channels, n_templates)
+        The database of ocular patterns; NaN for channels that it leaves out.
+    template_source_ : str
+        Where they come from: ``"model"``, ``"events"`` or ``"user"``.
+    times_ : array, shape (n_windows,)
+        The centres of the windows seen at fit, in seconds.
+    scores_ : array, shape (n_windows,)
+        The match of each one's first singular vector with the templates.
+    ocular_ : array of bool, shape (n_windows,)
+        Which of them are ocular.
+    """
+
+    templates_: Array
+    template_source_: str
+    times_: Array
+    scores_: Array
+    ocular_: Mask
+    _background_: float
+
+    _min_channels = 3
+    _min_seconds = 2.0
+    _any_rate = True
+    _delay = 0.5
+
+    def __init__(
+        self,
+        *,
+        window: float = 0.75,
+        overlap: float = 0.75,
+        threshold: float = 0.9,
+        min_power: float = 2.0,
+        lowpass: float | None = 12.0,
+        taper: bool = True,
+        templates: TemplateSpec = None,
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(picks=picks, eog=eog, n_jobs=n_jobs, verbose=verbose)
+        self.window = window
+        self.overlap = overlap
+        self.threshold = threshold
+        self.min_power = min_power
+        self.lowpass = lowpass
+        self.taper = taper
+        self.templates = templates
+
+    @classmethod
+    def as_published(cls, **params: Any) -> Self:
+        """Set the cleaner up as in Phlypo et al.: full band, and the match alone.
+
+        Parameters
+        ----------
+        **params : dict
+            Parameters to set otherwise.
+
+        Returns
+        -------
+        cleaner : instance of EOGCleaner
+            The unfitted cleaner.
+        """
+        return cls(**AS_PUBLISHED | params)
+
+    @property
+    def _margin(self) -> float:
+        return self.window + (4 / self.lowpass if self.lowpass else 0.0)
+
+    def _check_params(self) -> None:
+        check_number("window", self.window, 0.1, 10)
+        check_number("overlap", self.overlap, 0, 0.95)
+        check_number("threshold", self.threshold, 0, 1, above=True)
+        check_number("min_power", self.min_power, 0)
+        check_number("lowpass", self.lowpass, 2, optional=True)
+        check_choice("taper", self.taper, (True, False))
+
+    def _fit(self, recording: Recording) -> None:
+        segments = sample(recording, self.lowpass)
+        self.templates_, self.template_source_ = find_templates(
+            self.templates, recording, in_band(segments, 1.0, 30.0)
+        )
+        found = [self._survey(part) for part in in_band(segments, None, self.lowpass)]
+        self.times_, self.scores_, first, second = np.hstack(found)
+        if not self.times_.size:
+            raise ValueError(
+                f"No window of {self.window:g} s lies mostly outside bad spans and within "
+                "one stretch of data. Shorten window, or use method='auto'."
+            )
+        matched = self.scores_ >= self.threshold
+        # Where the eyes come first, the brain comes second, so heavy blinking does no harm.
+        self._background_ = float(np.median(np.where(matched, second, first)))
+        self.ocular_ = matched & (first >= self.min_power * self._background_)
+
+    def _survey(self, segment: Segment) -> Array:
+        """Return the time, match and two largest powers of each sound window, as rows."""
+        windows = self._windows(segment)
+        good = windows.coverage(segment.good)
+        whole = good >= min(windows.size, windows.n_times)
+        which = np.flatnonzero(whole)
+        vectors, powers = self._vectors(segment.data, segment.sfreq, windows, which)
+        times = (
+            segment.onset + (windows.starts[which] + windows.size / 2) / segment.sfreq
+        )
+        return np.vstack([times, self._match(vectors), powers.T])
+
+    def _estimate(self, segment: Segment) -> Array:
+        x, sfreq, windows = segment.data, segment.sfreq, self._windows(segment)
+        x = filters.lowpass(x, sfreq, self.lowpass) if self.lowpass else x
+        least = self.min_power * self._background_
+        # No vector has more power than its window, which spares most of the SVDs.
+        total = windows.coverage(np.einsum("ij,ij->j", x, x))
+        which = np.flatnonzero(total > least * windows.coverage(np.ones(x.shape[1])))
+        vectors, powers = self._vectors(x, sfreq, windows, which)
+        ocular = (self._match(vectors) >= self.threshold) & (powers[:, 0] >= least)
+        return project_windows(x, windows, which[ocular], vectors[ocular], self.taper)
+
+    def _windows(self, segment: Segment) -> Windows:
+        size = max(round(self.window * segment.sfreq), 2)
+        hop = max(round(size * (1 - self.overlap)), 1)
+        return Windows(size, hop, segment.data.shape[1], segment.start)
+
+    def _vectors(
+        self, x: Array, sfreq: float, windows: Windows, which: Indices
+    ) -> tuple[Array, Array]:
+        step = max(int(sfreq / (3 * self.lowpass)), 1) if self.lowpass else 1
+        return leading_vectors(x, windows, which, step)
+
+    def _match(self, vectors: Array) -> Array:
+        source = self.template_source_
+        return match_templates(vectors.T, self.templates_, source, self.scales_)
+
+    def _summary(self) -> dict[str, str]:
+        return {
+            "templates": f"{self.templates_.shape[1]} ({self.template_source_})",
+            "ocular windows": f"{self.ocular_.mean():.0%}",
+        }
+
+    def _panels(self) -> list[Panel]:
+        lines = {
+            "all windows": self.scores_,
+            "ocular": np.where(self.ocular_, self.scores_, np.nan),
+            "threshold": np.full(self.times_.size, self.threshold),
+        }
+        scores = Curves(
+            "First singular vectors", self.times_, lines, "Time (s)", "Template match"
+        )
+        count = self.templates_.shape[1]
+        labels = [f"template {k}" for k in range(count)]
+        if self.template_source_ == "model":
+            labels = ["blink", "vertical", "horizontal"]
+        templates = np.nan_to_num(self.templates_ / self.scales_[:, None])
+        maps = Maps("Templates", templates / np.abs(templates).max(initial=0), labels)
+        return [maps, scores] if count else [scores]

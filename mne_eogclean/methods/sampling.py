@@ -1,0 +1,41 @@
+"""The filtered, decimated copy of a recording that source separations learn from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from ..kernels import filters
+from ..recording import Recording, Segment
+
+
+def sample(recording: Recording, lowpass: float | None) -> list[Segment]:
+    """Return up to five minutes of the recording, at a rate that ``lowpass`` allows."""
+    return recording.sample(sfreq=None if lowpass is None else max(2.5 * lowpass, 75.0))
+
+
+def in_band(
+    segments: Sequence[Segment], highpass: float | None, lowpass: float | None
+) -> list[Segment]:
+    """Filter the data and the references alike."""
+
+    def band(x: Array, sfreq: float) -> Array:
+        x = filters.lowpass(x, sfreq, lowpass) if lowpass else x
+        return filters.highpass(x, sfreq, highpass) if highpass else x
+
+    return [
+        replace(
+            part, data=band(part.data, part.sfreq), refs=band(part.refs, part.sfreq)
+        )
+        for part in segments
+    ]
+
+
+def good_samples(
+    segments: Sequence[Segment], arrays: Sequence[Array] | None = None
+) -> Array:
+    """Join the good samples of an array for each segment, by default its data."""
+    arrays = [segment.data for segment in segments] if arrays is None else arrays
+    pairs = zip(segments, arrays, strict=True)
+    return np.hstack([x[:, segment.good] for segment, x in pairs])

@@ -1,0 +1,106 @@
+"""Second-order blind identification."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import mne
+
+from .._typing import Array, EOGSpec, Picks, Verbose
+from ..kernels.diagonalise import joint_diagonalise, lagged_covariances
+from .checks import check_number
+from .database import TemplateSpec
+from .ica import AS_PUBLISHED, ICACleaner, fill_ica_doc
+
+_MOST_LAGS = 1000
+
+
+@fill_ica_doc
+class SOBI(ICACleaner):
+    """Remove the ocular components of a second-order blind identification.
+
+    SOBI diagonalises lagged covariances, so it separates sources whose spectra differ.
+    By default, components are selected by their fractal dimension. See :ref:`ica`.
+
+    Parameters
+    ----------
+    %(ica_params)s
+    max_lag : float
+        The longest lag, in seconds; at most 2.
+    n_lags : int | None
+        If given, it replaces ``max_lag``: the number of lags, up to 1000, in samples
+        of the decomposed copy, which keeps the data's rate if ``lowpass`` is None.
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    %(ica_attributes)s
+    """
+
+    def __init__(
+        self,
+        *,
+        select: str | Sequence[int] = "fractal",
+        threshold: float | None = None,
+        confirm: bool = True,
+        templates: TemplateSpec = None,
+        n_components: int | str | None = None,
+        highpass: float | None = 1.0,
+        lowpass: float | None = 30.0,
+        max_iter: int = 1000,
+        ica: mne.preprocessing.ICA | None = None,
+        max_lag: float = 0.15,
+        n_lags: int | None = None,
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(
+            select=select,
+            threshold=threshold,
+            confirm=confirm,
+            templates=templates,
+            n_components=n_components,
+            highpass=highpass,
+            lowpass=lowpass,
+            max_iter=max_iter,
+            ica=ica,
+            picks=picks,
+            eog=eog,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.max_lag = max_lag
+        self.n_lags = n_lags
+
+    @classmethod
+    def as_published(cls, **params: Any) -> Self:
+        """Set the cleaner up as in Klados et al.: 100 lags, and fractal dimension alone.
+
+        That rule always removes something, even from clean EEG.
+
+        Parameters
+        ----------
+        **params : dict
+            Parameters to set otherwise.
+
+        Returns
+        -------
+        cleaner : instance of EOGCleaner
+            The unfitted cleaner.
+        """
+        return cls(**AS_PUBLISHED | {"n_lags": 100} | params)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("max_lag", self.max_lag, 0, 2, above=True)
+        check_number("n_lags", self.n_lags, 1, _MOST_LAGS, integer=True, optional=True)
+
+    def _unmix(self, white: list[Array], sfreq: float) -> tuple[Array, int]:
+        n_lags = self.n_lags or max(round(self.max_lag * sfreq), 1)
+        if n_lags > _MOST_LAGS:
+            raise ValueError(
+                f"max_lag={self.max_lag:g} means {n_lags} lags at {sfreq:g} Hz, and the "
+                f"limit is {_MOST_LAGS}. Shorten it, or set lowpass to lower the rate."
+            )
+        return joint_diagonalise(lagged_covariances(white, n_lags), self.max_iter)

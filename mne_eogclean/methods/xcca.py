@@ -1,0 +1,216 @@
+"""The intersection of the ocular subspaces of pSVD and FastICA."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import mne
+import numpy as np
+
+from .._panels import Bars, Panel
+from .._typing import Array, EOGSpec, Picks, Verbose
+from ..kernels.subspaces import principal_angles
+from ..recording import Recording, Segment
+from . import psvd
+from .checks import check_number
+from .database import TemplateSpec
+from .fastica import FastICA
+from .ica import fill_ica_doc
+from .sampling import good_samples, in_band, sample
+
+_PSVD_PARAMS = ("window", "overlap", "threshold", "min_power", "lowpass", "taper")
+# Weaker directions of the pSVD estimate hold only the jitter of its vectors, and
+# weights on them would not carry over to other data.
+_LEAST_POWER = 1e-3
+
+
+@fill_ica_doc
+class XCCA(FastICA):
+    """Remove the activity that both pSVD and FastICA find to be ocular.
+
+    The two estimates are compared by their principal angles. See :ref:`psvd`.
+
+    Parameters
+    ----------
+    min_correlation : float
+        The least cosine of a principal angle whose direction is removed.
+    max_directions : int | None
+        The most directions to remove; by default, no limit.
+    psvd_params : dict | None
+        For the :class:`PSVD` step, any of ``window``, ``overlap``, ``threshold``,
+        ``min_power``, ``lowpass`` and ``taper``. Both steps use ``templates``; the
+        other parameters below are those of the :class:`FastICA` step.
+    %(ica_params)s
+    solver : "picard" | "fixed-point"
+        As in :class:`FastICA`.
+    random_state : int | None
+        The seed of the solver's starting point.
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    correlations_ : array, shape (n_angles,)
+        The cosines of the principal angles, largest first.
+    joint_patterns_ : array, shape (n_channels, n_directions)
+        The scalp patterns of the directions that are removed, in the recording's units.
+    ica_ : mne.preprocessing.ICA
+        The FastICA step. It, ``patterns_``, ``filters_``, ``scores_``, ``exclude_`` and
+        ``n_iter_`` are as in :class:`FastICA`.
+    """
+
+    correlations_: Array
+    joint_patterns_: Array
+    _from_data_: Array
+    _from_psvd_: Array
+    _templates_: Array
+    _template_source_: str
+    _background_: float
+
+    _min_channels = psvd.PSVD._min_channels
+
+    def __init__(
+        self,
+        *,
+        min_correlation: float = 0.5,
+        max_directions: int | None = None,
+        psvd_params: Mapping[str, Any] | None = None,
+        select: str | Sequence[int] = "auto",
+        threshold: float | None = None,
+        confirm: bool = True,
+        templates: TemplateSpec = None,
+        n_components: int | str | None = None,
+        highpass: float | None = 1.0,
+        lowpass: float | None = 30.0,
+        max_iter: int = 1000,
+        ica: mne.preprocessing.ICA | None = None,
+        solver: str = "picard",
+        random_state: int | None = 0,
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(
+            select=select,
+            threshold=threshold,
+            confirm=confirm,
+            templates=templates,
+            n_components=n_components,
+            highpass=highpass,
+            lowpass=lowpass,
+            max_iter=max_iter,
+            ica=ica,
+            solver=solver,
+            random_state=random_state,
+            picks=picks,
+            eog=eog,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.min_correlation = min_correlation
+        self.max_directions = max_directions
+        self.psvd_params = psvd_params
+
+    @classmethod
+    def as_published(cls, **params: Any) -> Self:
+        """Set the cleaner up as in Phlypo et al.: the first direction, and it alone.
+
+        Parameters
+        ----------
+        **params : dict
+            Parameters to set otherwise.
+
+        Returns
+        -------
+        cleaner : instance of EOGCleaner
+            The unfitted cleaner.
+        """
+        published = {
+            "min_correlation": 0.0,
+            "max_directions": 1,
+            "psvd_params": dict(psvd.AS_PUBLISHED),
+            "select": "template",
+        }
+        return super().as_published(**published | params)
+
+    @property
+    def _margin(self) -> float:
+        return self._new_psvd()._margin
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("min_correlation", self.min_correlation, 0, 1)
+        check_number(
+            "max_directions", self.max_directions, 1, integer=True, optional=True
+        )
+        given = {} if self.psvd_params is None else self.psvd_params
+        if not isinstance(given, Mapping) or not set(given) <= set(_PSVD_PARAMS):
+            raise TypeError(
+                f"psvd_params must be a dict with keys among {', '.join(_PSVD_PARAMS)}, "
+                f"or None; got {given!r}."
+            )
+        self._new_psvd()._check_params()
+
+    def _new_psvd(self) -> psvd.PSVD:
+        return psvd.PSVD(templates=self.templates, **self.psvd_params or {})
+
+    def _fit(self, recording: Recording) -> None:
+        super()._fit(recording)
+        local = self._new_psvd()
+        local.scales_ = self.scales_
+        local._fit(recording)
+        self._templates_, self._template_source_ = (
+            local.templates_,
+            local.template_source_,
+        )
+        self._background_ = local._background_
+
+        segments = sample(recording, self.lowpass)
+        estimates = [replace(part, data=local._estimate(part)) for part in segments]
+        x, estimate = (
+            good_samples(in_band(parts, self.highpass, self.lowpass))
+            for parts in (segments, estimates)
+        )
+        filters = self.filters_[self.exclude_] * self.scales_
+        cosines, from_ica, from_psvd = principal_angles(
+            filters @ x, estimate, _LEAST_POWER
+        )
+        keep = np.flatnonzero(cosines >= self.min_correlation)[: self.max_directions]
+        # The subspaces only nearly meet: go halfway between their principal vectors.
+        lengths = np.sqrt(2 + 2 * cosines[keep, None])
+        self._from_data_ = from_ica[keep] @ filters / lengths
+        self._from_psvd_ = from_psvd[keep] / lengths
+        sources = self._from_data_ @ x + self._from_psvd_ @ estimate
+        self.joint_patterns_ = self.scales_[:, None] * (x @ sources.T) / x.shape[1]
+        self.correlations_ = cosines
+
+    def _estimate(self, segment: Segment) -> Array:
+        local = self._new_psvd()
+        local.templates_, local.template_source_ = (
+            self._templates_,
+            self._template_source_,
+        )
+        local.scales_, local._background_ = self.scales_, self._background_
+        sources = self._from_data_ @ segment.data
+        sources += self._from_psvd_ @ local._estimate(segment)
+        return (self.joint_patterns_ / self.scales_[:, None]) @ sources
+
+    def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
+        raise NotImplementedError(
+            "XCCA cannot stream: it weighs pSVD's offline estimate against FastICA's. "
+            "Stream with one of those two, PSVD or FastICA, or with Wiener."
+        )
+
+    def _summary(self) -> dict[str, str]:
+        cosines = ", ".join(f"{value:.2f}" for value in self.correlations_)
+        return {
+            "removed directions": str(self.joint_patterns_.shape[1]),
+            "canonical correlations": cosines or "none",
+        }
+
+    def _panels(self) -> list[Panel]:
+        cosines = self.correlations_
+        marked = np.arange(cosines.size) < self.joint_patterns_.shape[1]
+        title, least = "Agreement of pSVD and FastICA", self.min_correlation
+        bars = Bars(title, cosines, "Direction", "Canonical correlation", marked, least)
+        return super()._panels() + [bars] * bool(cosines.size)

@@ -1,0 +1,105 @@
+"""MNE's ICA objects to and from plain arrays, so that a cleaner can store them."""
+
+import json
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.linalg import null_space
+
+from .._typing import Array
+
+_ARRAYS = (
+    "pre_whitener_",
+    "pca_mean_",
+    "pca_components_",
+    "pca_explained_variance_",
+    "unmixing_matrix_",
+    "mixing_matrix_",
+)
+
+
+def check_ica(ica: Any) -> None:
+    """Require a fitted ICA."""
+    if not isinstance(ica, mne.preprocessing.ICA):
+        raise TypeError(
+            f"ica must be a fitted mne.preprocessing.ICA, or None; got {ica!r:.80}."
+        )
+    if ica.current_fit == "unfitted":
+        raise ValueError(
+            "ica is not fitted. Call ica.fit(raw) first, or leave ica=None to have the "
+            "decomposition fitted for you."
+        )
+
+
+def pack_ica(ica: "mne.preprocessing.ICA") -> tuple[list[Array], str]:
+    """Return a fitted ICA's arrays, and the rest of it as JSON."""
+    arrays = [np.array(getattr(ica, name), dtype=float) for name in _ARRAYS]
+    counts = getattr(ica, "n_samples_", 0), getattr(ica, "n_iter_", 0)
+    return arrays, describe_ica(ica.info, ica.method, ica.fit_params, *counts)
+
+
+def describe_ica(
+    info: "mne.Info", method: str, params: dict[str, Any], n_samples: int, n_iter: int
+) -> str:
+    """Write all that an ICA holds besides its arrays as JSON."""
+    facts = {
+        "info": info.to_json_dict(),
+        "method": method,
+        "fit_params": {
+            k: v for k, v in params.items() if isinstance(v, int | float | str)
+        },
+        "n_samples_": int(n_samples or 0),
+        "n_iter_": int(n_iter or 0),
+    }
+    return json.dumps(facts)
+
+
+def ica_arrays(
+    scales: Array, power: Array, axes: Array, unmixing: Array
+) -> list[Array]:
+    """Lay out a decomposition as `pack_ica` does.
+
+    ``power`` and ``axes`` are the principal components of the data over ``scales``,
+    and ``unmixing`` acts on the first of them.
+    """
+    # ICA.apply keeps only what the axes span, so they must span everything.
+    axes = np.vstack([axes, null_space(axes).T])
+    power = np.pad(power, (0, len(axes) - len(power)))
+    mean, mixing = np.zeros(len(axes)), np.linalg.inv(unmixing)
+    return [scales[:, None].copy(), mean, axes, power, unmixing, mixing]
+
+
+def ica_matrices(arrays: list[Array]) -> tuple[Array, Array]:
+    """Return the filters (rows) and patterns (columns), in the channels' own units."""
+    whitener, _, axes, _, unmixing, mixing = arrays
+    axes = axes[: len(unmixing)]
+    filters, patterns = unmixing @ axes, axes.T @ mixing
+    if whitener.shape[1] == 1:
+        return filters / whitener.T, patterns * whitener
+    return filters @ whitener, np.linalg.pinv(whitener, rcond=1e-14) @ patterns
+
+
+def unpack_ica(arrays: list[Array], text: str) -> "mne.preprocessing.ICA":
+    """Build the ICA that `pack_ica` took apart."""
+    facts = json.loads(text)
+    info = mne.Info.from_json_dict(facts.pop("info"))
+    n_components = len(arrays[-1])
+    # Only fit() sets up all that MNE's plots need, so run one step of it on noise.
+    ica = mne.preprocessing.ICA(n_components, method="infomax", max_iter=1, rng=0)
+    noise = np.random.default_rng(0).standard_normal((n_components, 4 * n_components))
+    blank = mne.create_info(n_components, 1.0, "eeg")
+    ica.fit(mne.io.RawArray(noise, blank, verbose="error"), verbose="error")
+    ica.info, ica.ch_names = info, info["ch_names"]
+    for name, value in (
+        *zip(_ARRAYS, map(np.copy, arrays), strict=True),
+        *facts.items(),
+    ):
+        setattr(ica, name, value)
+    ica.max_iter = ica.fit_params.get("max_iter", "auto")
+    if ica.pre_whitener_.shape[1] > 1:
+        colour = np.linalg.pinv(ica.pre_whitener_, rcond=1e-14)
+        ica.noise_cov = mne.Covariance(
+            colour @ colour.T, ica.ch_names, [], [], 1, verbose="error"
+        )
+    return ica
