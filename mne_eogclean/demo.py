@@ -9,9 +9,10 @@ from .metrics import snr
 from .metrics._pair import Pair
 from .metrics._residual import scores
 from .simulation import simulate_raw
+from .viz._channels import removed_rms
 from .viz._figure import new_figure
 from .viz._report import concerns, findings
-from .viz._traces import draw_traces, removed_rms
+from .viz._traces import draw_traces
 
 
 def run_demo(output: Path, method: str = "auto") -> None:

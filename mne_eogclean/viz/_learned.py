@@ -83,6 +83,8 @@ def _draw_maps(part: SubFigure, panel: Maps, layout: Layout) -> None:
     n_rows, n_cols, _ = _grid(panel, layout)
     axes = part.subplots(n_rows, n_cols, squeeze=False).ravel()
     labels = panel.labels[:_MAX_MAPS]
+    for ax in axes[: max(len(labels) - n_cols, 0)]:
+        ax.tick_params(labelbottom=False)  # channel names go under the lowest bars
     # Many small maps in arbitrary units are clearer without a colour bar each.
     scaled = layout.xy is None or len(labels) <= 3 or panel.unit != "a.u."
     for ax, label, values in zip(axes, labels, panel.values.T, strict=False):

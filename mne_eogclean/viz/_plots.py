@@ -31,7 +31,7 @@ def plot_traces(
     """Plot traces before and after cleaning, with the EOG and the events found.
 
     Up to six channels are shown on one scale, from the most changed to the least.
-    Drift under 0.5 Hz is filtered out of the picture, and bad spans are left blank.
+    The picture is limited to 0.5-40 Hz, and bad spans are left blank.
 
     Parameters
     ----------

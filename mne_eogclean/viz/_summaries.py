@@ -10,13 +10,14 @@ from .._typing import Array, Indices
 from ..metrics._pair import DRIFT, Pair
 from ..metrics._published import correlations
 from ..metrics._residual import locked_average
+from ._channels import BAND, removed_rms, rms, without_mains, without_wild
 from ._figure import AFTER, BEFORE, WIDTH, display_unit, literal
 from ._maps import Layout
-from ._traces import removed_rms
 
 
 def draw_blink_average(figure: Figure, pair: Pair, window: float = 0.5) -> None:
     """Draw all channels' blink-locked averages, before beside after."""
+    pair = without_mains(without_wild(figure, pair))
     times, before, after = locked_average(pair, window)
     for axes, rows, ch_type in _rows_by_type(figure, pair):
         unit, factor = display_unit(ch_type)
@@ -26,13 +27,13 @@ def draw_blink_average(figure: Figure, pair: Pair, window: float = 0.5) -> None:
             ax.set_xlabel("Time from the blink's peak (s)")
     count = len(pair.blink_trials(window))
     figure.suptitle(
-        f"Average of {count} blink{'s' * (count > 1)} (one line per channel)"
+        f"Average of {count} blink{'s' * (count > 1)}, {BAND} (one line per channel)"
     )
 
 
 def draw_cross_correlation(figure: Figure, pair: Pair, max_lag: float = 1.0) -> None:
     """Draw all channels' cross-correlations with the EOG, before beside after."""
-    lags, before, after = correlations(pair, max_lag)
+    lags, before, after = correlations(without_mains(pair), max_lag)
     figure.set_size_inches(WIDTH, 3.4)
     axes = list(figure.subplots(1, 2, sharey=True))
     _butterflies(axes, lags, before, after)
@@ -53,6 +54,7 @@ def draw_cross_correlation(figure: Figure, pair: Pair, max_lag: float = 1.0) -> 
 
 def draw_spectra(figure: Figure, pair: Pair, fmax: float = 45.0) -> None:
     """Draw the spectra of the most changed channel and of the mean of all."""
+    pair = without_wild(figure, pair)
     freqs, before, after = pair.spectra(pair.good, seconds=2.0)
     band = (freqs >= DRIFT) & (freqs <= fmax)
     if band.sum() < 2 or not np.isfinite(before).all():
@@ -81,25 +83,24 @@ def draw_spectra(figure: Figure, pair: Pair, fmax: float = 45.0) -> None:
 
 def draw_removed(figure: Figure, pair: Pair) -> None:
     """Draw the RMS before, of what was removed, and after, on one scale."""
+    pair = without_mains(without_wild(figure, pair))
     layouts = Layout.by_type(pair.positions, pair.ch_names, pair.ch_types)
-    before, after = (
-        np.std(data, axis=1, where=pair.good) for data in (pair.before, pair.after)
-    )
+    before, after = rms(pair, pair.before), rms(pair, pair.after)
     columns = {"Before": before, "Removed": removed_rms(pair), "After": after}
     heights = [4.6 if layout.xy is None else 2.9 for layout in layouts]
     figure.set_size_inches(WIDTH, sum(heights))
     parts = figure.subfigures(len(layouts), squeeze=False, height_ratios=heights)
     for part, layout in zip(parts[:, 0], layouts, strict=True):
         unit, factor = display_unit(layout.ch_type)
-        limit = factor * max(rms[layout.rows].max() for rms in columns.values())
+        limit = factor * max(sizes[layout.rows].max() for sizes in columns.values())
         bars = layout.xy is None
         axes = np.ravel(part.subplots(*((3, 1) if bars else (1, 3)), sharex=bars))
-        for ax, (title, rms) in zip(axes, columns.items(), strict=True):
+        for ax, (title, sizes) in zip(axes, columns.items(), strict=True):
             label = f"RMS ({unit})" if bars or ax is axes[-1] else None
-            layout.draw(ax, factor * rms[layout.rows], label, limit)
+            layout.draw(ax, factor * sizes[layout.rows], label, limit)
             ax.set_title(title, fontsize="medium")
         kind = layout.ch_type.upper()
-        part.suptitle(f"{kind} amplitude above {DRIFT:g} Hz{layout.note}")
+        part.suptitle(f"{kind} amplitude, {BAND}{layout.note}")
 
 
 def _rows_by_type(

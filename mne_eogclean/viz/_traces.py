@@ -7,6 +7,7 @@ from matplotlib.patches import Patch
 
 from .._typing import Array, Indices
 from ..metrics._pair import DRIFT, Pair, read
+from ._channels import BAND, removed_rms, smooth, without_mains, without_wild
 from ._figure import AFTER, BEFORE, NEUTRAL, WIDTH, display_unit, literal
 
 _N_SHOWN = 6
@@ -17,6 +18,7 @@ def draw_traces(
     figure: Figure, pair: Pair, start: float | None = None, duration: float = 10.0
 ) -> None:
     """Draw the references, and channels from the most changed to the least."""
+    pair = without_mains(without_wild(figure, pair))
     window = _window(pair, start, duration)
     times = np.arange(window.start, window.stop) / pair.sfreq
     leads, channels = _leads(pair), _channels(pair)
@@ -41,7 +43,7 @@ def draw_traces(
         _label(ax, pair.ch_names[index], unit)
     handles = [*axes[-1].get_lines(), *_mark(list(axes), pair, window)]
     figure.legend(handles=handles, loc="outside upper right", ncols=4, frameon=False)
-    figure.suptitle(f"Traces above {DRIFT:g} Hz", x=0.01, ha="left")
+    figure.suptitle(f"Traces, {BAND}", x=0.01, ha="left")
     figure.align_ylabels()
     laid = ", epochs laid end to end" if hasattr(pair.inst, "drop_log") else ""
     axes[-1].set_xlabel(f"Time from the first sample (s){laid}")
@@ -88,7 +90,7 @@ def _leads(pair: Pair) -> list[tuple[str, str, Array]]:
     for name, trace in zip(pair.ref_names[:count], pair.traces[:count], strict=True):
         if name in pair.inst.ch_names:
             recorded = pair.highpass(pair.bridge(read(pair.inst, [name])), DRIFT)
-            leads.append((name, "µV", 1e6 * recorded[0]))
+            leads.append((name, "µV", 1e6 * smooth(pair, recorded)[0]))
         else:  # a derivation, known here only on its own scale
             leads.append((name, "a.u.", trace))
     return leads
@@ -116,13 +118,3 @@ def _mark(axes: list[Axes], pair: Pair, window: slice) -> list[Patch]:
             for ax in axes:
                 ax.axvline(span.start / pair.sfreq, color="k", ls=":", linewidth=0.8)
     return handles
-
-
-def removed_rms(pair: Pair) -> Array:
-    """Return the RMS of what was taken from each channel, over the good samples."""
-    return np.array(
-        [
-            np.linalg.norm((before - after)[pair.good])
-            for before, after in zip(pair.before, pair.after, strict=True)
-        ]
-    ) / np.sqrt(max(pair.good.sum(), 1))
