@@ -13,11 +13,14 @@ import numpy as np
 from scipy import ndimage, signal
 
 from .._typing import Array, Indices, Mask
+from .filters import lowpass_taps
 
 _RATE = 100.0  # Hz; faster traces are averaged down to no less than this
-_SPAN = 0.1  # s; a mean over it cancels alpha and both mains frequencies
+_FASTEST = 32.0  # Hz
+_SPAN = 0.1  # s; a mean over it cancels alpha
 _BLINK_HEIGHT = 6.0  # in standard deviations of the background's steps
 _STEP_HEIGHT = 5.5
+_FOOT = 5.0  # a height that is no evidence yet
 _CLEAR = 8.0  # a height that needs no other events to support it
 _BLINK_WIDTH = (0.07, 0.6)  # s, at half height
 
@@ -106,7 +109,7 @@ def ocular_weights(
     shortlist = np.argsort(-busy, kind="stable")[:8]
     blinks = max(
         (_blinks(slow[[channel]], usable, rate) for channel in shortlist),
-        key=lambda rows: np.log(rows[:, 4] / (_BLINK_HEIGHT - 1)).sum(),
+        key=lambda rows: np.log(rows[:, 4] / _FOOT).sum(),
     )
     # Among many channels, some always hold a stray pulse or two.
     if len(blinks) < max(1, 1.5 * usable.sum() / rate / 60):
@@ -123,21 +126,34 @@ def ocular_weights(
 def _prepare(
     traces: Array, sfreq: float, good: Mask | None, breaks: Sequence[int]
 ) -> tuple[Array, Mask, int]:
-    """Lower the rate, close the steps at breaks, and take out one-sample glitches."""
+    """Lower the rate, close the steps at breaks, and take out glitches and mains."""
     x = np.atleast_2d(np.asarray(traces, dtype=np.float64))
-    good = np.ones(x.shape[1], bool) if good is None else np.array(good, dtype=bool)
+    good = np.ones(x.shape[1], bool) if good is None else np.asarray(good, dtype=bool)
     joins = np.asarray(breaks, dtype=np.intp)
     joins = joins[(joins > 0) & (joins < x.shape[1])]
     if joins.size:
         x = _join(x, joins, max(1, round(_SPAN * sfreq / 2)))
-        good[joins] = good[joins - 1] = False
     q = max(1, int(sfreq / _RATE))
     n = x.shape[1] // q
-    slow = sum(x[:, k : n * q : q] for k in range(q)) / q
-    slow = np.asarray(slow - x[:, :1])
-    left, mid, right = slow[:, :-2], slow[:, 1:-1], slow[:, 2:]
-    mid[:] = np.clip(mid, np.minimum(left, right), np.maximum(left, right))
-    return slow, ~_cover(*(np.flatnonzero(~good) // q + [[0], [1]]), n), q
+    slow = np.asarray(sum(x[:, k : n * q : q] for k in range(q))) / q
+    if n > 2:
+        _drop_glitches(slow)
+        slow -= slow[:, [0]]
+        slow = ndimage.convolve1d(slow, lowpass_taps(sfreq / q, _FASTEST), axis=1)
+    bad = np.r_[np.flatnonzero(~good), joins - 1, joins] // q
+    # Within a span of either end, a step cannot be told from a rhythm.
+    ends = np.arange(round(_SPAN * sfreq / q))
+    bad = np.r_[bad, ends, n - 1 - ends]
+    return slow, ~_cover(bad, bad + 1, n), q
+
+
+def _drop_glitches(x: Array) -> None:
+    """Replace in place each sample that lies far beyond both its neighbours."""
+    for row in x:
+        left, mid, right = row[:-2], row[1:-1], row[2:]
+        excess = mid - np.clip(mid, np.minimum(left, right), np.maximum(left, right))
+        usual = np.median(np.abs(mid - left)[:: 1 + len(row) // 5000])
+        mid -= np.where(np.abs(excess) > 8 * usual, excess, 0)
 
 
 def _join(x: Array, joins: Indices, n: int) -> Array:
@@ -166,7 +182,7 @@ def _steps(x: Array, rate: float) -> Array:
 def _background(steps: Array, usable: Mask, rate: float) -> float:
     """Estimate the standard deviation between events, even if those fill most time."""
     size = np.abs(steps)
-    top = np.quantile(size[usable][:: 1 + usable.sum() // 20_000], 0.99) or size.max()
+    top = _large(size[usable], rate)
     if top == 0:
         return np.inf
     # A lead that is dead for a while says nothing about its noise when alive.
@@ -178,7 +194,15 @@ def _background(steps: Array, usable: Mask, rate: float) -> float:
     sigma = size[len(size) // 4] / 0.319
     for _ in range(10):
         sigma = size[np.searchsorted(size, 3 * sigma) // 2] / 0.672
-    return float(max(sigma, top / 200))
+    return float(max(sigma, top / 200))  # a floor for traces without noise
+
+
+def _large(size: Array, rate: float) -> float:
+    """Return the size of large steps, passing over a few huge transients."""
+    blocks = np.maximum.reduceat(size, np.arange(0, len(size), round(2 * rate)))
+    common = np.quantile(size[:: 1 + len(size) // 20_000], 0.99)
+    top = min(common, np.sort(blocks)[-4:][0])
+    return float(top if top > 1e-7 * blocks.max() else blocks.max())
 
 
 def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
@@ -187,7 +211,11 @@ def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
     for index, trace in enumerate(slow):
         smooth, sharp = _mean(trace, _SPAN, rate), _mean(trace, 0.03, rate)
         found = {s: _pulses(s * smooth, s * sharp, usable, rate) for s in (1, -1)}
-        votes = {s: _votes(s * smooth, found[s], rate) for s in found}
+        rises = {s: _rises(s * smooth, found[s], rate) for s in found}
+        # A few huge transients must not outvote the blinks.
+        both = np.sort(np.r_[rises[1], rises[-1]])
+        cap = both[int(0.85 * (len(both) - 1))] if len(both) > 1 else _CLEAR - _FOOT
+        votes = {s: np.sum(np.minimum(rises[s], cap) ** 2) for s in found}
         for sign in found:
             lead = votes[sign] - 1.5 * votes[-sign]
             if lead > best:
@@ -200,20 +228,16 @@ def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
     return rows[(ratio > 0.35) & (ratio < 8)]
 
 
-def _votes(x: Array, pulses: Array, rate: float) -> float:
-    """Weigh pulses by how far they rise from the level around them.
+def _rises(x: Array, pulses: Array, rate: float) -> Array:
+    """Return how far pulses rise from the level around them, if that is far enough.
 
     The dip between two blinks is a pulse of the other sign, but stays at that level.
     """
     peaks = pulses[:, 2].astype(np.intp)
     around = peaks[:, None] + np.linspace(-1.5 * rate, 1.5 * rate, 47).astype(np.intp)
     level = np.median(x[np.clip(around, 0, len(x) - 1)], axis=1)
-    excess = np.minimum(pulses[:, 4], x[peaks] - level) - (_BLINK_HEIGHT - 1)
-    weights = np.sort(np.maximum(excess, 0) ** 2)
-    if len(weights):
-        # One huge transient must not outvote the blinks.
-        weights[-1] = min(weights[-1], weights[-2] if len(weights) > 1 else _CLEAR)
-    return float(weights.sum())
+    rises = np.minimum(pulses[:, 4], x[peaks] - level) - _FOOT
+    return rises[rises > 0]
 
 
 def _credible(rows: Array, usable: Mask, rate: float) -> Array:

@@ -35,8 +35,8 @@ def quiet_change(
     before, after : mne.io.Raw | mne.Epochs | mne.Evoked
         The recording and its cleaned version.
     fmin : float
-        Only changes above this frequency in hertz count, because the eyes cause slow
-        ones between events too. At least 0.5.
+        Changes count from this frequency in hertz up to 40, because the eyes cause
+        slow ones between events too. From 0.5 to 20.
     picks, eog : str | list | None
         The channels to score and the ocular references, as in
         :func:`~mne_eogclean.clean_eog`.
@@ -47,9 +47,8 @@ def quiet_change(
         The RMS of the change over that of the EEG, on all channels: 0 where nothing
         was touched and 1 where everything was erased. NaN with no quiet time.
     """
-    pair = Pair.of(before, after, picks, eog)
-    check_number("fmin", fmin, 0.5, pair.sfreq / 4)
-    return change_when_quiet(pair, fmin)
+    check_number("fmin", fmin, 0.5, 20)
+    return change_when_quiet(Pair.of(before, after, picks, eog), fmin)
 
 
 def band_power_change(
@@ -127,10 +126,10 @@ def signal_survival(
 
 def change_when_quiet(pair: Pair, fmin: float = 4.0) -> float:
     """Do the work of `quiet_change`."""
-    quiet = pair.quiet
+    quiet, (before, after) = pair.quiet, pair.scaled
     change, eeg = (
-        np.sum((pair.highpass(data, fmin)[:, quiet] / pair.scales) ** 2)
-        for data in (pair.after - pair.before, pair.before)
+        np.sum(pair.highpass(data, fmin)[:, quiet] ** 2)
+        for data in (after - before, before)
     )
     return float(np.sqrt(ratio(change, eeg)))
 
@@ -175,9 +174,7 @@ class Probe:
     def _pattern(self, pair: Pair) -> Array:
         """Regress every channel on one, in quiet activity from 5 to 13 Hz."""
         band = pair.highpass(pair.bridge(read(pair.inst, self.names)), 5.0)
-        if pair.sfreq > 40:
-            band -= pair.highpass(band, 13.0)
-        band = band[:, pair.quiet]
+        band = pair.lowpass(band, 13.0)[:, pair.quiet]
         own = band[: len(pair.scales)] / pair.scales
         distance = np.linalg.norm(pair.positions - _FZ, axis=1)
         if np.isfinite(distance).any():

@@ -1,15 +1,17 @@
 """A recording before and after cleaning, read alike, with its ocular events."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import mne
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from .._typing import Array, EOGSpec, Indices, Inst, Mask, Picks
 from ..kernels.events import Events, find_events
-from ..kernels.filters import highpass
+from ..kernels.filters import highpass, lowpass
 from ..recording import open_recording
 from ..recording.events import ocular_traces
 
@@ -18,6 +20,7 @@ NOTHING_TO_SCORE = (
     "There is no good data channel to score. Check picks, the channel types and "
     "info['bads']."
 )
+_UNDER_MAINS = 40.0  # Hz
 _MARGIN = 0.2  # s around an event that is not yet quiet
 
 
@@ -135,7 +138,8 @@ class Pair:
             after=np.empty(0),
         )
         data = pair.highpass(pair.bridge(read(before, pair.ch_names)), DRIFT)
-        pair = replace(pair, traces=pair.highpass(traces, DRIFT), before=data)
+        traces = pair.lowpass(pair.highpass(traces, DRIFT), _UNDER_MAINS)
+        pair = replace(pair, traces=traces, before=data)
         return replace(pair, after=data) if after is before else pair.against(after)
 
     def against(self, after: Inst) -> Self:
@@ -161,13 +165,30 @@ class Pair:
         return data
 
     def highpass(self, data: Array, freq: float) -> Array:
-        """Filter each unbroken stretch by itself."""
+        """High-pass each unbroken stretch by itself."""
+        return self._filter(highpass, data, freq)
+
+    def lowpass(self, data: Array, freq: float) -> Array:
+        """Low-pass each unbroken stretch by itself, and remove its mean."""
+        return self._filter(lowpass, data, freq)
+
+    def _filter(
+        self, function: Callable[[Array, float, float], Array], data: Array, freq: float
+    ) -> Array:
         out = np.zeros_like(data)
         for span in self.spans if len(data) else []:
-            part = data[:, span]
-            part = part - part.mean(axis=1, keepdims=True)
-            out[:, span] = highpass(part, self.sfreq, freq)
+            part = data[:, span] - data[:, span].mean(axis=1, keepdims=True)
+            out[:, span] = function(part, self.sfreq, freq)
         return out
+
+    @cached_property
+    def scaled(self) -> tuple[Array, Array]:
+        """Before and after without units or mains noise, which would dilute ratios."""
+        before, after = (
+            self.lowpass(data, _UNDER_MAINS) / self.scales
+            for data in (self.before, self.after)
+        )
+        return before, after
 
     def windows(self, centres: Indices, seconds: float) -> Indices:
         """Return the samples within ``seconds`` of each centre, a row a centre.
@@ -236,11 +257,10 @@ class Pair:
     @property
     def quiet(self) -> Mask:
         """The good samples away from ocular events."""
-        n_times = len(self.good)
-        quiet = self.good & ~self.events.mask(n_times, round(_MARGIN * self.sfreq))
-        if quiet.mean() < 0.1 * self.good.mean():  # a heavy blinker: do without margins
-            quiet = self.good & ~self.events.mask(n_times)
-        return quiet
+        # A bad span may hide a part of an event.
+        still = self.good & ~self.events.mask(len(self.good))
+        quiet = ndimage.minimum_filter1d(still, 2 * round(_MARGIN * self.sfreq) + 1)
+        return quiet if quiet.sum() > 0.1 * self.good.sum() else still  # heavy blinkers
 
     @property
     def reference(self) -> Array:

@@ -143,8 +143,7 @@ def active_energy(
     pair = Pair.of(before, after, picks, eog)
     active = pair.good & pair.events.mask(len(pair.good))
     inside, overall = (
-        np.array([(x / pair.scales) ** 2 @ mask for x in (pair.before, pair.after)])
-        for mask in (active, pair.good)
+        np.array([x**2 @ mask for x in pair.scaled]) for mask in (active, pair.good)
     )
     return ActiveEnergy(
         total=ratio(inside.sum(axis=1), overall.sum(axis=1)),
@@ -160,7 +159,7 @@ def per_by_blink(pair: Pair, window: float = PER_WINDOW) -> Array:
     for row, trial in zip(per, trials, strict=True):
         before, after = (
             np.abs(_correlate(x[:, trial], reference[trial], len(trial) - 1)).max(1)
-            for x in (pair.before, pair.after)
+            for x in pair.scaled
         )
         row[:] = before - after
     return per
@@ -171,8 +170,7 @@ def correlations(pair: Pair, max_lag: float = 1.0) -> tuple[Array, Array, Array]
     n_lags = min(round(max_lag * pair.sfreq), len(pair.good) - 1)
     reference = pair.reference * pair.good
     before, after = (
-        _correlate(data * pair.good, reference, n_lags)
-        for data in (pair.before, pair.after)
+        _correlate(data * pair.good, reference, n_lags) for data in pair.scaled
     )
     return np.arange(-n_lags, n_lags + 1) / pair.sfreq, before, after
 

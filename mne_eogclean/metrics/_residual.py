@@ -20,7 +20,7 @@ class Scores(NamedTuple):
     n_blinks: int
     #: The number of saccades found before cleaning.
     n_saccades: int
-    #: :func:`blink_residual` or, without blinks, the same measure on the saccades.
+    #: As :func:`blink_residual`, but over blinks and saccades, weighed by energy.
     left: float
     #: :func:`quiet_change`.
     changed: float
@@ -113,7 +113,7 @@ def scores(pair: Pair) -> Scores:
     return Scores(
         n_blinks=len(pair.events.blinks),
         n_saccades=len(pair.events.saccades),
-        left=_locked_ratio(pair, blinks or saccades),
+        left=_locked_ratio(pair, blinks + saccades),
         changed=change_when_quiet(pair),
         band_power=band_change(pair),
     )
@@ -149,17 +149,16 @@ def _saccade_groups(pair: Pair) -> list[tuple[Indices, Array]]:
 
 def _locked_ratio(pair: Pair, groups: list[tuple[Indices, Array]]) -> float:
     before, after = (
-        sum(_locked_energy(data, pair.scales, *group) for group in groups)
-        for data in (pair.before, pair.after)
+        sum(_locked_energy(data, *group) for group in groups) for data in pair.scaled
     )
     return float(np.sqrt(max(after, 0) / before)) if before > 0 else np.nan
 
 
-def _locked_energy(data: Array, scales: Array, trials: Indices, signs: Array) -> float:
+def _locked_energy(data: Array, trials: Indices, signs: Array) -> float:
     """Estimate without bias the energy, over all trials, of what they share."""
     total, own = np.zeros((len(data), trials.shape[1])), 0.0
     for trial, sign in zip(trials, signs, strict=True):
-        cut = data[:, trial] / scales
+        cut = data[:, trial]
         total += sign * cut
         own += np.sum(cut**2)
     return own if len(trials) == 1 else (np.sum(total**2) - own) / (len(trials) - 1)

@@ -180,7 +180,12 @@ def read_truth(inst: Inst, truth: "Inst | ArrayLike", names: list[str]) -> Array
 
 def variances(found: Array, true: Array) -> tuple[Array, Array]:
     """Return each channel's variance of the error and of the truth."""
-    known = np.isfinite(found) & np.isfinite(true)
+    known = np.isfinite(true)
+    if not np.isfinite(found[known]).all():
+        raise ValueError(
+            "The recording has NaN or infinite samples where its truth has none. If the "
+            "cleaning did not diverge, set the truth to NaN there to leave them out."
+        )
     if not known.any(axis=-1).all():
         raise ValueError("A channel has no finite sample to score. Leave it out.")
     with np.errstate(invalid="ignore"):

@@ -106,7 +106,8 @@ def _background(model: Model, n_times: int, rng: np.random.Generator) -> Array:
     gain = gain[: len(drawn)]
     gain /= np.linalg.norm(gain, axis=1, keepdims=True)
     # The sum of the dipoles' white noises, drawn without a row for each dipole.
-    mixing = np.linalg.qr(gain.T, mode="r").T
+    left, values, _ = np.linalg.svd(gain, full_matrices=False)
+    mixing = left * values
     data = mixing @ rng.standard_normal((mixing.shape[1], n_times))
     for row, power in zip(data, drawn, strict=True):
         density = np.interp(fft.rfftfreq(n_times, 1 / sfreq), freqs, power)
