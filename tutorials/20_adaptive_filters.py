@@ -38,8 +38,8 @@ lms.plot()
 # The price
 # ---------
 # EOG electrodes pick up the frontal brain too, and these methods subtract it with the
-# eyes, at all times. So the frontal spectrum drops at the alpha peak as well. The
-# references are low-passed (``lowpass``) to confine the loss.
+# eyes, at all times. The references are low-passed to confine that loss, here at
+# 13 Hz: hence the dip in the frontal spectrum, which ends there.
 
 viz.plot_spectra(raw, lms.transform(raw))
 
@@ -67,9 +67,10 @@ axes[-1].set_xlabel("Time (s)")
 # Choosing the order of ARMAX
 # ---------------------------
 # ARMAX models the EEG's own dynamics along with the EOG's share. With
-# ``order="cic"``, an information criterion chooses the three orders.
+# ``order="cic"``, an information criterion chooses the three orders, up to
+# ``max_order``.
 
-armax = ARMAX(order="cic", max_order=4).fit(raw)
+armax = ARMAX(order="cic").fit(raw)
 print("Chosen (p, q, r):", armax.order_)
 armax.plot()
 

@@ -34,10 +34,11 @@ infomax.plot()
 # MNE's own tools
 # ---------------
 # ``ica_`` is a real :class:`mne.preprocessing.ICA`, so MNE's plots and ICLabel work on
-# it. Here are the time courses of the removed components, above the EOG.
+# it. The blink component shows as scattered spots, and has its power at low
+# frequencies.
 
 ica = infomax.ica_
-ica.plot_sources(raw, picks=ica.exclude, stop=20, show_scrollbars=False)
+ica.plot_properties(raw, picks=ica.exclude[0], psd_args={"fmax": 40})
 
 # %%
 # Another selection
@@ -56,7 +57,8 @@ for select in ["auto", "correlation", infomax.exclude_[:1]]:
 # ---------
 # :doc:`Deflation </methods/deflation>` looks for the components whose power gathers
 # where the eyes are active, and repeats on what is left. Δ is the share of the energy
-# that falls in those times. It should drop at first, then level off.
+# that falls in those times. The iterations stop once it is no more than their share
+# of the time.
 
 deflation = Deflation().fit(raw)
 deflation.plot()
@@ -66,10 +68,8 @@ deflation.plot()
 # rank. Deflation removes only the component's large wavelet coefficients.
 
 for cleaner in [infomax, deflation]:
-    cleaned = cleaner.transform(raw)
-    rank = mne.compute_rank(cleaned, tol=1e-6, tol_kind="relative")["eeg"]
-    ratio = metrics.snr(cleaned, truth)
-    print(f"{type(cleaner).__name__}: rank {rank}, true EEG over error {ratio:.1f} dB")
+    ratio = metrics.snr(cleaner.transform(raw), truth)
+    print(f"{type(cleaner).__name__}: true EEG over error {ratio:.1f} dB")
 
 # %%
 # The correlation with the EOG is a last check. A little remains after a perfect

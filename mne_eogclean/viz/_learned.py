@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -76,7 +75,7 @@ def _grid(panel: Maps, layout: Layout) -> tuple[int, int, float]:
     else:
         n_cols, height = (count, 2.4) if count <= 3 else (min(count, 6), 1.6)
     n_rows = math.ceil(count / n_cols)
-    return n_rows, n_cols, n_rows * height + 0.4
+    return n_rows, math.ceil(count / n_rows), n_rows * height + 0.4
 
 
 def _draw_maps(part: SubFigure, panel: Maps, layout: Layout) -> None:
@@ -95,7 +94,7 @@ def _draw_maps(part: SubFigure, panel: Maps, layout: Layout) -> None:
 
 
 def _axes(part: SubFigure, panel: Bars | Curves | Surface) -> Axes:
-    ax = cast(Axes, part.subplots())
+    ax = part.subplots()
     ax.set(xlabel=literal(panel.xlabel), ylabel=literal(panel.ylabel))
     return ax
 
@@ -131,15 +130,9 @@ def _draw_surface(ax: Axes, panel: Surface) -> None:
         if np.all(grid % 1 == 0):
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if panel.chosen is not None:
-        ax.plot(*panel.chosen, "*", color="w", mec="k", markersize=14)
-        ax.annotate(
-            "chosen",
-            panel.chosen,
-            (10, 0),
-            textcoords="offset points",
-            va="center",
-            color="w",
-        )
+        ax.plot(*panel.chosen, "*", color="w", mec="k", markersize=14, label="chosen")
+        far = "left" if panel.chosen[0] > panel.x.mean() else "right"
+        ax.legend(loc=f"upper {far}")
 
 
 def _legend(ax: Axes) -> None:

@@ -35,17 +35,18 @@ class Layout:
         cls, positions: Array, ch_names: Sequence[str], ch_types: Sequence[str]
     ) -> list[Self]:
         """Return a layout for each channel type, since their units differ."""
-        layouts = []
+        layouts, names = [], np.array(ch_names)
         for ch_type in dict.fromkeys(ch_types):
             rows = np.flatnonzero(np.array(ch_types) == ch_type)
             placed = rows[np.isfinite(positions[rows]).all(axis=1)]
             xy, n_unplaced = _flatten(positions[placed]), len(rows) - len(placed)
             # Bipolar channels share electrodes, and so positions.
             if len(placed) < max(_MIN_MAPPED, n_unplaced) or pdist(xy).min() < 1e-4:
-                layouts.append(cls(ch_type, rows, [ch_names[i] for i in rows], None))
+                layouts.append(cls(ch_type, rows, names[rows].tolist(), None))
             else:
-                names = [ch_names[i] for i in placed]
-                layouts.append(cls(ch_type, placed, names, xy, n_unplaced))
+                layouts.append(
+                    cls(ch_type, placed, names[placed].tolist(), xy, n_unplaced)
+                )
         return layouts
 
     @property
