@@ -24,6 +24,40 @@ verbose : bool | str | int | None
     How much to log, as in :func:`mne.set_log_level`. By default, MNE's level.""",
 }
 _PARTS["cleaner_params"] = "\n".join(_PARTS.values())
+_PARTS["lowpass"] = """\
+lowpass : float | None
+    The frequency in Hz above which the references are cut, to keep their share of
+    brain activity and mains noise out of the EEG. None leaves them unfiltered."""
+_PARTS["recursive_params"] = (
+    _PARTS["lowpass"]
+    + """
+gate : float
+    Samples in which the references are under this many times their background count
+    less in learning, since they hold more brain than eyes. With 0, all count alike.
+warm_start : bool
+    Start each run or epoch from what ``fit`` learned, so that its first blink is
+    corrected too. If False, start once, from zero."""
+)
+_PARTS["adaptive_params"] = (
+    _PARTS["recursive_params"]
+    + """
+units : "relative" | "published"
+    What the constants refer to: seconds and the references' own amplitude, or, as in
+    the paper, samples and microvolts."""
+)
+_PARTS["adaptive_attributes"] = """\
+weights_ : ndarray, shape (n_channels, n_references, order)
+    The least-squares taps of the fitted recording, from which a warm start begins."""
+_PARTS["as_published"] = """\
+Parameters
+----------
+**params : dict
+    Parameters to set on top of the paper's.
+
+Returns
+-------
+cleaner : instance of EOGCleaner
+    The unfitted cleaner."""
 _PARTS["copy"] = """\
 copy : bool
     If False, ``inst`` itself is loaded, corrected and returned."""

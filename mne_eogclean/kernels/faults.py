@@ -86,8 +86,10 @@ def find_pops(
         wide = ndimage.maximum_filter1d(size, 3, axis=1)
         abrupt = (jump > min(55 / sfreq, 0.7) * wide) & (jump > 3 * common_jump)
         z = np.divide(wide, usual, out=np.zeros_like(wide), where=usual > 0)
-        runner_up = np.sort(z, axis=0)[-2] if len(z) >= 4 else np.inf
+        runner_up = np.sort(z, axis=0)[-2] if len(z) > 1 else np.inf
+        abrupt &= (z > 3 * runner_up) | (z > 25)  # at low rates, so is a quick blink
         local = (z > np.where(is_lead, 50, 15)[:, None]) & (z > 8 * runner_up)
+        local &= len(z) >= 4
         found |= large & (abrupt | ((local | (z > 100)) & (size > 5 * common)))
     for row in np.flatnonzero(found.any(axis=1)):
         # Follow the decay, and a filter's ringing, until the channel has settled.

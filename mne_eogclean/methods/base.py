@@ -329,6 +329,10 @@ class EOGCleaner(BaseEstimator):
                 return None
             recording = open_recording(inst, self.picks, self.eog, self._ref_lowpass)
             self._adopt(recording._setup)
+            mne.utils.logger.info(
+                f"Fitting {type(self).__name__} on {len(self.ch_names_)} channels; "
+                f"ocular references: {listed(self.references_) or 'none'}"
+            )
             self._check_size(recording)
             self._fit(recording)
             return recording
@@ -345,10 +349,6 @@ class EOGCleaner(BaseEstimator):
         self.references_, self.n_eog_ = setup.ref_names, setup.n_eog
         self.sfreq_, self.positions_ = setup.sfreq, setup.positions
         self.scales_ = setup.scales[: len(setup.ch_names)]
-        mne.utils.logger.info(
-            f"Fitting {type(self).__name__} on {len(self.ch_names_)} channels; "
-            f"ocular references: {listed(self.references_) or 'none'}"
-        )
 
     def _check_size(self, recording: Recording) -> None:
         name, count = type(self).__name__, len(self.ch_names_)

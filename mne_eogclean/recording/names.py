@@ -54,6 +54,8 @@ def _bare(name: str) -> str:
 
 
 def _electrodes(name: str) -> tuple[str | None, str | None]:
+    if "$" in name:  # Nihon Kohden's mark of a reference switch, as in "POL $A1"
+        return None, None
     words = [
         _OLD_NAMES.get(word, word) for word in re.findall(r"[a-z0-9]+", _bare(name))
     ]

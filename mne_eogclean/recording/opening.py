@@ -5,13 +5,38 @@ from typing import Any
 import numpy as np
 
 from .._logging import listed, warn
-from .._typing import EOGSpec, Picks
-from .bands import UNDER_MAINS
+from .._typing import Array, EOGSpec, Picks
+from ..kernels.causal import best_cutoff
+from ..kernels.faults import runs
+from ..kernels.filters import apply_taps
+from .bands import SLOW_HIGHPASS, UNDER_MAINS, mne_highpass
 from .channels import channel_types, find_roles
 from .container import Container, wrap
 from .reader import Recording
 from .setup import Setup, measure_setup
-from .survey import Survey
+from .survey import BLOCK_RATE, Survey
+
+
+def _live_cutoffs(survey: Survey, recording: Recording) -> Array:
+    """Return, for each row, the causal high-pass that best mimics the offline one."""
+    start, stop = max(runs(~survey.first), key=np.diff, default=(0, 0))
+    blocks, rows = slice(start, min(stop, start + 1200)), recording._rows
+    cutoffs, is_lead = np.full(rows.size, 0.04), survey.is_lead[rows]
+    if stop - start < 10 * BLOCK_RATE:
+        return cutoffs
+    for group, highpass in ((is_lead, recording._highpass), (~is_lead, 0.0)):
+        if highpass > SLOW_HIGHPASS:
+            cutoffs[group] = highpass / 3
+        elif group.any():
+            some = rows[group][np.argsort(-survey.amplitude[rows[group]])[:8]]
+            trusted = ~survey.missing[some, blocks] & ~survey.marked[blocks]
+            waves, drift = survey.slow_waves()[some, blocks], survey.level[some, blocks]
+            drift = np.cumsum(np.diff(drift, prepend=drift[:, :1]) * trusted, axis=1)
+            wanted = apply_taps(waves, mne_highpass(BLOCK_RATE, highpass))
+            gain = 1 / survey.amplitude[some, None]
+            x = (waves + drift) * gain
+            cutoffs[group] = best_cutoff(x, wanted * gain, trusted, BLOCK_RATE)
+    return cutoffs
 
 
 def open_recording(
@@ -24,8 +49,8 @@ def open_recording(
     setup, survey = measure_setup(wrap(inst), picks, eog)
     recording = Recording(survey, setup, lowpass)
     recording._match_band()
-    setup.highpass = recording._highpass
     recording._measure_refs()
+    setup.live_cutoffs = _live_cutoffs(survey, recording)
     return recording
 
 

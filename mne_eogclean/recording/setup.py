@@ -37,7 +37,7 @@ class Setup:
     covariance: Array  # of the scaled rows
     offsets: Array  # (n_rows,)
     drifting: Mask  # (n_rows,)
-    highpass: float  # Hz; what the EOG needed, to match the EEG
+    live_cutoffs: Array  # (n_rows,) Hz; of the causal high-pass in streams
     lowpass: float  # Hz; the EEG's
     nave: float
 
@@ -50,6 +50,12 @@ class Setup:
     def measured(self) -> bool:
         """Whether the setup comes from data, and not from an Info alone."""
         return bool(self.covariance.any())
+
+    def pool_scales(self) -> None:
+        """Give the channels of a type one scale, so that patterns keep their shape."""
+        for kind in set(self.ch_types):
+            alike = np.flatnonzero(np.array(self.ch_types) == kind)
+            self.scales[alike] = np.median(self.scales[alike])
 
 
 def _assemble(
@@ -76,7 +82,7 @@ def _assemble(
         covariance=np.zeros((len(rows), len(rows))),
         offsets=np.zeros(len(rows)),
         drifting=np.ones(len(rows), bool),
-        highpass=0.0,
+        live_cutoffs=np.full(len(rows), 0.04),
         lowpass=float(info["lowpass"]),
         nave=1.0,
     )
@@ -132,9 +138,7 @@ def measure_setup(
     setup = _assemble(info, data, *choose_references(survey, roles, data_rows, virtual))
     rows = np.array([row[name] for name in setup.row_names], np.intp)
     setup.scales = survey.amplitude[rows]
-    for kind in set(setup.ch_types):
-        alike = np.flatnonzero(np.array(setup.ch_types) == kind)
-        setup.scales[alike] = np.median(setup.scales[alike])
+    setup.pool_scales()
     x, kinds = survey.probes()
     setup.covariance = estimate_covariance(x[rows] / setup.scales[:, None], kinds[rows])
     setup.offsets, setup.drifting = survey.offsets[rows], survey.drifting[rows]

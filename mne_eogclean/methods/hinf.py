@@ -1,0 +1,82 @@
+"""The time-varying H-infinity filter."""
+
+from typing import Any, Literal, Self
+
+from .._docs import fill_doc
+from .._typing import Array, EOGSpec, Picks, Verbose
+from ..kernels.adaptive import riccati_gains
+from .adaptive import PUBLISHED, AdaptiveFilter, Gains
+from .checks import check_number
+
+
+@fill_doc
+class HInfinity(AdaptiveFilter):
+    """Cancel the ocular references with a time-varying H-infinity adaptive filter.
+
+    This is Table 3 of Klados et al. (2009), in a form that needs no matrix inverse.
+
+    Parameters
+    ----------
+    order : int
+        The number of taps for each reference.
+    eta : float
+        The weights' initial variance: P(0) = ηI.
+    rho : float
+        How fast the weights may wander: the variance ρI that is added to P each second
+        (in published units, each sample).
+    epsilon : float
+        The bound ε on the error's gain. Towards infinity this is a Kalman filter.
+    %(adaptive_params)s
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    %(adaptive_attributes)s
+    """
+
+    def __init__(
+        self,
+        order: int = 3,
+        *,
+        eta: float = 1.0,
+        rho: float = 1e-4,
+        epsilon: float = 1.5,
+        lowpass: float | None = 13.0,
+        gate: float = 10.0,
+        warm_start: bool = True,
+        units: Literal["relative", "published"] = "relative",
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(picks=picks, eog=eog, n_jobs=n_jobs, verbose=verbose)
+        self.order = order
+        self.eta = eta
+        self.rho = rho
+        self.epsilon = epsilon
+        self.lowpass = lowpass
+        self.gate = gate
+        self.warm_start = warm_start
+        self.units = units
+
+    @classmethod
+    @fill_doc
+    def as_published(cls, **params: Any) -> Self:
+        """Return the filter of Klados et al. (2009): η = 0.005, ρ = 1e-5, ε = 1.5.
+
+        %(as_published)s
+        """
+        return cls(**PUBLISHED | {"eta": 0.005, "rho": 1e-5} | params)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("eta", self.eta, 1e-12, 1e8)
+        check_number("rho", self.rho, 0.0, 1e8)
+        check_number("epsilon", self.epsilon, 1.0, above=True)
+
+    def _gains(self, rate: float, units: Array) -> Gains:
+        # A second's worth of samples weighs as one observation.
+        initial, drift = self.eta * units**2 / rate, self.rho * units**2 / rate**2
+        p, c = self._first_covariance(initial), 1 - float(self.epsilon) ** -2
+        return lambda lines, heed: riccati_gains(lines, heed, p, 1.0, c, drift, 1e100)

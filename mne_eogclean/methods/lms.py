@@ -1,0 +1,82 @@
+"""The least-mean-squares filter."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from .._docs import fill_doc
+from .._typing import Array, EOGSpec, Picks, Verbose
+from ..kernels.adaptive import lms_gains
+from .adaptive import PUBLISHED, AdaptiveFilter, Gains
+from .checks import check_number
+
+
+@fill_doc
+class LMS(AdaptiveFilter):
+    """Cancel the ocular references with a least-mean-squares adaptive filter.
+
+    This is Table 1 of Klados et al. (2009), with the step bounded so that no blink can
+    make it diverge.
+
+    Parameters
+    ----------
+    order : int
+        The number of taps for each reference.
+    step : float
+        The step size μ. In relative units it is the rate of adaptation: the weights
+        follow a change in about ``1 / step`` seconds.
+    %(adaptive_params)s
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    %(adaptive_attributes)s
+    """
+
+    _a_posteriori = False
+
+    def __init__(
+        self,
+        order: int = 3,
+        *,
+        step: float = 0.02,
+        lowpass: float | None = 13.0,
+        gate: float = 10.0,
+        warm_start: bool = True,
+        units: Literal["relative", "published"] = "relative",
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(picks=picks, eog=eog, n_jobs=n_jobs, verbose=verbose)
+        self.order = order
+        self.step = step
+        self.lowpass = lowpass
+        self.gate = gate
+        self.warm_start = warm_start
+        self.units = units
+
+    @classmethod
+    @fill_doc
+    def as_published(cls, **params: Any) -> Self:
+        """Return the filter of Klados et al. (2009): 3 taps, and μ = 1e-6.
+
+        %(as_published)s
+        """
+        return cls(**PUBLISHED | {"step": 1e-6} | params)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("step", self.step, 0.0, above=True)
+
+    def _gains(self, rate: float, units: Array) -> Gains:
+        to_go = np.zeros(1)
+        if self.units == "published":
+            energy = 1 / (self.step * units**2)
+        elif self._calibrated_:
+            # The floor keeps the step small where the fit saw no ocular activity.
+            energy = self.order * np.maximum(np.diag(self._gram_), rate) / self.step
+        else:
+            energy, to_go[0] = np.full(units.size, rate), rate / self.step
+        return lambda lines, heed: lms_gains(lines, heed, energy, to_go)

@@ -1,0 +1,73 @@
+"""Least-squares regression on the ocular references."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._docs import fill_doc
+from .._typing import Array, EOGSpec, Picks, Verbose
+from ..kernels.linear import solve_normal
+from ..recording import Recording, Segment
+from ..recording.bands import UNDER_MAINS
+from .reference import ReferenceCleaner
+
+
+@fill_doc
+class Regression(ReferenceCleaner):
+    """Subtract a fixed share of each ocular reference, found by least squares.
+
+    The references' offsets and drift, and bad spans, do not affect the weights.
+
+    Parameters
+    ----------
+    %(lowpass)s
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    weights_ : ndarray, shape (n_channels, n_references)
+        How much of each reference is subtracted from each channel.
+    """
+
+    weights_: Array
+
+    _any_rate = True
+
+    def __init__(
+        self,
+        *,
+        lowpass: float | None = UNDER_MAINS,
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(picks=picks, eog=eog, n_jobs=n_jobs, verbose=verbose)
+        self.lowpass = lowpass
+
+    @classmethod
+    @fill_doc
+    def as_published(cls, **params: Any) -> Self:
+        """Return the classical time-domain regression, on unfiltered references.
+
+        %(as_published)s
+        """
+        return cls(**{"lowpass": None} | params)
+
+    def _fit(self, recording: Recording) -> None:
+        self._check_references(recording)
+        n = len(self.references_)
+        gram, cross = np.zeros((n, n)), np.zeros((len(self.ch_names_), n))
+        for segment, _ in recording.pieces():
+            refs = segment.refs * segment.good
+            gram += refs @ refs.T
+            cross += segment.data @ refs.T
+        self.weights_ = (
+            solve_normal(gram, cross) * self._unit_gains() * (not self._idle_)
+        )
+
+    def _estimate(self, segment: Segment) -> Array:
+        return self._propagation() / self._unit_gains() @ segment.refs
+
+    def _propagation(self) -> Array:
+        return self.weights_

@@ -1,0 +1,100 @@
+"""The recursive-least-squares filter."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from .._docs import fill_doc
+from .._typing import Array, EOGSpec, Picks, Verbose
+from ..kernels.adaptive import riccati_gains
+from .adaptive import PUBLISHED, AdaptiveFilter, Gains
+from .checks import check_choice, check_number
+
+_PAPERS: dict[str, dict[str, Any]] = {
+    "klados": {"order": 4, "forgetting": 0.9999},
+    "shooshtari": {"order": 6, "forgetting": 1.0, "lowpass": None},
+}
+
+
+@fill_doc
+class RLS(AdaptiveFilter):
+    """Cancel the ocular references with a recursive-least-squares adaptive filter.
+
+    This is Table 2 of Klados et al. (2009), and the canceller of Shooshtari et al.
+    (2006).
+
+    Parameters
+    ----------
+    order : int
+        The number of taps for each reference.
+    forgetting : float
+        The forgetting factor λ: the weight that the past keeps after one second (in
+        published units, after one sample). With 1, nothing is forgotten.
+    sigma : float
+        The inverse of the weights' initial variance: P(0) = I / σ.
+    %(adaptive_params)s
+    %(cleaner_params)s
+
+    Attributes
+    ----------
+    %(adaptive_attributes)s
+    """
+
+    def __init__(
+        self,
+        order: int = 3,
+        *,
+        forgetting: float = 0.995,
+        sigma: float = 0.1,
+        lowpass: float | None = 13.0,
+        gate: float = 10.0,
+        warm_start: bool = True,
+        units: Literal["relative", "published"] = "relative",
+        picks: Picks = None,
+        eog: EOGSpec = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        super().__init__(picks=picks, eog=eog, n_jobs=n_jobs, verbose=verbose)
+        self.order = order
+        self.forgetting = forgetting
+        self.sigma = sigma
+        self.lowpass = lowpass
+        self.gate = gate
+        self.warm_start = warm_start
+        self.units = units
+
+    @classmethod
+    def as_published(
+        cls, paper: Literal["klados", "shooshtari"] = "klados", **params: Any
+    ) -> Self:
+        """Return the filter of one of the two papers.
+
+        Parameters
+        ----------
+        paper : "klados" | "shooshtari"
+            Klados et al. (2009) use p + 1 = 4 taps and λ = 0.9999. Shooshtari et al.
+            (2006) use 6 taps, no forgetting and unfiltered references.
+        **params : dict
+            Parameters to set on top of the paper's.
+
+        Returns
+        -------
+        cleaner : instance of RLS
+            The unfitted cleaner.
+        """
+        check_choice("paper", paper, _PAPERS)
+        return cls(**PUBLISHED | {"sigma": 0.01} | _PAPERS[paper] | params)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("forgetting", self.forgetting, 0.0, 1.0, above=True)
+        check_number("sigma", self.sigma, 1e-8, 1e12)
+
+    def _gains(self, rate: float, units: Array) -> Gains:
+        initial = units**2 / (self.sigma * rate)
+        p, most = self._first_covariance(initial), 10 * initial.max()
+        forgetting = float(self.forgetting ** (1 / rate))
+        return lambda lines, heed: riccati_gains(
+            lines, heed, p, forgetting, 1.0, np.zeros(len(p)), most
+        )
