@@ -59,7 +59,8 @@ viz.plot_spectra(raw, cleaned)
 # knows the true EEG, and so gives the error itself.
 
 scores = metrics.evaluate(raw, cleaned)
-print(f"Found {scores.n_blinks} blinks; {scores.left:.0%} of their amplitude is left.")
+print(f"Found {scores.n_blinks} blinks and {scores.n_saccades} saccades.")
+print(f"Of their amplitude, {scores.left:.0%} is left.")
 print(f"Away from the events, the EEG changed by {scores.changed:.0%}.")
 print(f"True EEG over error, before: {metrics.snr(raw, truth):.1f} dB")
 print(f"True EEG over error, after: {metrics.snr(cleaned, truth):.1f} dB")

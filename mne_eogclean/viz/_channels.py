@@ -7,29 +7,24 @@ from matplotlib.figure import Figure
 
 from .._logging import listed
 from .._typing import Array
-from ..kernels.filters import lowpass
-from ..metrics._pair import DRIFT, Pair
+from ..metrics._pair import _UNDER_MAINS, DRIFT, Pair, read
 from ._figure import NEUTRAL, literal
 
 _WILD = 30  # times the median channel; blinks make Fp1 up to about ten times it
-_TOP = 40.0  # Hz; mains noise above would hide an unfiltered recording
 
-BAND = f"{DRIFT:g}–{_TOP:g} Hz"
+BAND = f"{DRIFT:g}–{_UNDER_MAINS:g} Hz"
 
 
-def smooth(pair: Pair, data: Array) -> Array:
-    """Low-pass each unbroken stretch."""
-    out = np.zeros_like(data)
-    for span in pair.spans if len(data) else []:
-        out[:, span] = lowpass(data[:, span], pair.sfreq, _TOP)
-    return out
+def in_band(pair: Pair, name: str) -> Array:
+    """Read any channel of the recording before cleaning, limited to `BAND`."""
+    data = pair.highpass(pair.bridge(read(pair.inst, [name])), DRIFT)
+    return pair.lowpass(data, _UNDER_MAINS)[0]
 
 
 def without_mains(pair: Pair) -> Pair:
-    """Keep only the frequencies of `BAND`."""
-    names = ("before", "after", "traces")
-    before, after, traces = (smooth(pair, getattr(pair, name)) for name in names)
-    return replace(pair, before=before, after=after, traces=traces)
+    """Limit the data to `BAND`, since mains noise can hide everything else."""
+    before, after = (data * pair.scales for data in pair.scaled)
+    return replace(pair, before=before, after=after)
 
 
 def rms(pair: Pair, data: Array) -> Array:

@@ -131,7 +131,6 @@ def add_to_report(
 
 def findings(pair: Pair, result: Scores) -> dict[str, str]:
     """Put the scores into words."""
-    kind = "blinks" if result.n_blinks else "saccades"
     powers = [
         f"{band} {round(change, 1) + 0.0:+.1f} dB"
         for band, change in result.band_power.items()
@@ -141,7 +140,7 @@ def findings(pair: Pair, result: Scores) -> dict[str, str]:
         "References": ", ".join(pair.ref_names) or "none",
         "Events found": f"{_count(result.n_blinks, 'blink')}, "
         f"{_count(result.n_saccades, 'saccade')}",
-        "Artifact left": _percent(result.left, f"of the amplitude of the {kind}"),
+        "Artifact left": _percent(result.left, "of the events' amplitude"),
         "EEG changed": _percent(result.changed, "above 4 Hz, away from the events"),
         "Power away from the events": ", ".join(powers) or "not measurable",
     }

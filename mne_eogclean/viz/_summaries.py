@@ -33,7 +33,7 @@ def draw_blink_average(figure: Figure, pair: Pair, window: float = 0.5) -> None:
 
 def draw_cross_correlation(figure: Figure, pair: Pair, max_lag: float = 1.0) -> None:
     """Draw all channels' cross-correlations with the EOG, before beside after."""
-    lags, before, after = correlations(without_mains(pair), max_lag)
+    lags, before, after = correlations(pair, max_lag)
     figure.set_size_inches(WIDTH, 3.4)
     axes = list(figure.subplots(1, 2, sharey=True))
     _butterflies(axes, lags, before, after)
