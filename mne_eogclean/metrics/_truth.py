@@ -183,8 +183,8 @@ def variances(found: Array, true: Array) -> tuple[Array, Array]:
     known = np.isfinite(true)
     if not np.isfinite(found[known]).all():
         raise ValueError(
-            "The recording has NaN or infinite samples where its truth has none. If the "
-            "cleaning did not diverge, set the truth to NaN there to leave them out."
+            "The recording has NaN or infinite samples where its truth has none. If "
+            "the cleaning did not diverge, set the truth to NaN there to skip them."
         )
     if not known.any(axis=-1).all():
         raise ValueError("A channel has no finite sample to score. Leave it out.")
