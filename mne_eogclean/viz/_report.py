@@ -160,7 +160,8 @@ def concerns(pair: Pair, result: Scores) -> list[str]:
     if result.changed > _MUCH_CHANGED:
         texts.append(
             f"The EEG was changed much: by {result.changed:.0%} away from ocular "
-            "events. Brain activity was probably removed; method='auto' leaves more."
+            "events. Unless the eyes moved then too, brain activity was removed. Look "
+            "at the traces and spectra, or try other methods with compare_methods()."
         )
     for band, change in result.band_power.items():
         # Slow eye movements between events rightly take delta and theta with them.
@@ -169,7 +170,7 @@ def concerns(pair: Pair, result: Scores) -> list[str]:
         ):
             texts.append(
                 f"Away from ocular events, {band} power changed by {change:+.1f} dB. "
-                "Analyses of this band will be biased."
+                "Analyses of this band may be biased."
             )
     if not len(pair.events):
         texts.append(
