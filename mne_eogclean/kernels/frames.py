@@ -41,13 +41,14 @@ class Frames:
         return slice(self.extension, self.extension + self.length)
 
     def taper(self, start: int, result: Array) -> tuple[slice, Array]:
-        """Weigh an extended frame's result; return it with the samples that it is of."""
+        """Return the samples that an extended frame adds to, and what it adds."""
         fade = min(int(FADE * self.length), self.extension)
         ramp = np.sin(np.pi / 2 * (np.arange(fade) + 0.5) / max(fade, 1)) ** 2
         last = start + self.length >= self.n_times
         falling = np.ones(fade) if last else 1 - ramp
         weights = np.concatenate([ramp, np.ones(self.length - fade), falling])
         first = start - fade
-        times = np.arange(max(first, 0), min(start + self.length, self.n_times))
-        kept = result[..., times - start + self.extension] * weights[times - first]
-        return slice(times[0], times[-1] + 1), kept
+        begin, end = max(first, 0), min(start + self.length, self.n_times)
+        shift = self.extension - start
+        kept = result[..., begin + shift : end + shift]
+        return slice(begin, end), kept * weights[begin - first : end - first]

@@ -53,19 +53,30 @@ class FilterBank:
         """How many samples on either side can affect a sample of :meth:`filter`."""
         return (pywt.Wavelet(self.wavelet).dec_len - 1) * (2**self.last - 1)
 
-    def analyze(self, x: Array) -> Iterator[Array]:
-        """Yield each band's coefficients along the last axis, the fastest first."""
-        spectrum = fft.rfft(x)
-        for response in _responses(self, x.shape[-1]):
-            yield fft.irfft(spectrum * response, x.shape[-1])
+    def analyze(self, x: Array, coarse: bool = False) -> Iterator[Array]:
+        """Yield each band's coefficients along the last axis, the fastest first.
 
-    def filter(self, x: Array, keep: Callable[[int, Array], Array]) -> Array:
+        With ``coarse``, they are resampled to eight a cycle of the highest edge. That
+        loses only the wavelet's faint side lobes, and saves most of the work.
+        """
+        n = size = x.shape[-1]
+        if coarse and self.first > 3:
+            size = min(fft.next_fast_len(max(n >> (self.first - 3), 1), real=True), n)
+        spectrum = fft.rfft(x, norm="forward")[..., : size // 2 + 1]
+        for response in _responses(self, n):
+            yield fft.irfft(spectrum * response[: size // 2 + 1], size, norm="forward")
+
+    def filter(
+        self, x: Array, keep: Callable[[int, Array], Array], coarse: bool = False
+    ) -> Array:
         """Rebuild ``x`` from ``keep(band, coefficients)`` of each band."""
         responses = _responses(self, x.shape[-1])
         total = np.zeros((*x.shape[:-1], responses.shape[1]), complex)
-        for band, coefficients in enumerate(self.analyze(x)):
-            total += fft.rfft(keep(band, coefficients)) * responses[band].conj()
-        return fft.irfft(total, x.shape[-1])
+        for band, coefficients in enumerate(self.analyze(x, coarse)):
+            spectrum = fft.rfft(keep(band, coefficients), norm="forward")
+            bins = slice(spectrum.shape[-1])
+            total[..., bins] += spectrum * responses[band, bins].conj()
+        return fft.irfft(total, x.shape[-1], norm="forward")
 
     def gains(self, freqs: Array) -> Array:
         """Return the share of each frequency that each band holds."""
@@ -77,12 +88,11 @@ class FilterBank:
 
     def interpolate(self, values: Array, edges: Array) -> Array:
         """Carry values (n_rows, n_bands) of bands with other edges over to ours."""
-        ours, theirs = -np.log(self.edges[:-1]), -np.log(edges[:-1])
-        out = np.repeat(values[:, -1:], self.edges.size, axis=1)
-        if theirs.size:
-            for row, source in zip(out, values, strict=True):
-                row[:-1] = np.interp(ours, theirs, source[:-1])
-        return out
+        # Detail bands go by their frequency; the approximations are each other's match.
+        last = edges.size - 1
+        place = np.clip(np.log2(edges[0] / self.edges), 0, max(last - 1, 0))
+        place[-1] = last
+        return values @ np.maximum(1 - np.abs(np.arange(last + 1)[:, None] - place), 0)
 
 
 @lru_cache(maxsize=4)

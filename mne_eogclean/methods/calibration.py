@@ -19,6 +19,8 @@ _LOWEST_RATE = 120.0  # Hz
 _BAND = (1.0, 25.0)  # Hz; between drift and mains noise
 _INDEPENDENT = 16.0  # independent samples in a second of EEG of that band
 _MOST_SOURCES = 3  # the lids, and vertical and horizontal gaze
+_MOST_CANDIDATES = 10
+_SLOW = 4.5  # Hz; most of an ocular source's power lies below
 _TELLING_CHANNELS = 8  # on fewer, most patterns fit an eye template
 _MOST_TAPS = 40
 
@@ -145,23 +147,35 @@ class Calibration:
         chance = chance_ratio(ratios.size, *counts)
         return Components(ratios, filters * signs, patterns * signs, chance)
 
-    def ocular(self, components: Components) -> Indices:
-        """Select the leading components that there is reason to call ocular."""
+    def ocular(
+        self, found: Components, x: Array, active: Mask, strict: bool = False
+    ) -> Indices:
+        """Select the components of ``x`` that there is reason to call ocular.
+
+        With ``strict``, or where the detector found few events, only a pattern close
+        to an eye template will do.
+        """
         # Bursts of brain rhythms lift the ratios somewhat above chance.
-        strength = components.ratios[:_MOST_SOURCES] / components.chance
+        strength = found.ratios[:_MOST_CANDIDATES] / found.chance
         strength = strength[strength > 1.5]
+        y = found.filters[:, : strength.size].T @ x
+        slow = self.apply(lambda part: lowpass(part, self.sfreq, _SLOW), y)
+        likely = slow[:, active].var(axis=1) > 0.4 * y[:, active].var(axis=1)
+        leading = np.arange(strength.size) < _MOST_SOURCES
         minutes = self.good.sum() / self.sfreq / 60
         frequent = self._strengths.size >= max(3, 2 * minutes)
         if self._templates is None:
-            plain = self._strengths.max(initial=0) > 10
-            return np.flatnonzero((strength > 0) & (frequent or plain))
-        patterns = components.patterns[: len(self._templates), : strength.size]
-        match = template_match(patterns, self._templates)
-        if not frequent:
-            return np.flatnonzero(match > 0.93)
-        # A later component may be the difference of two sources, like no template.
-        beside_eyes = np.logical_or.accumulate(match > 0.6)
-        return np.flatnonzero(beside_eyes & ((match > 0.6) | (strength > 2)))
+            plain = frequent or self._strengths.max(initial=0) > 10
+            likely &= leading & plain & (strength > 3 if strict else True)
+        else:
+            patterns = found.patterns[: len(self._templates), : strength.size]
+            match = template_match(patterns, self._templates)
+            # A later component may be the difference of two sources, like no template.
+            beside_eyes = np.logical_or.accumulate(likely & (match > 0.6))
+            fair = leading & beside_eyes & ((match > 0.6) | (strength > 2))
+            sure = (strength > 2) & (match > np.where(strength > 4, 0.9, 0.96))
+            likely &= sure | (fair & frequent & (not strict))
+        return np.flatnonzero(likely)[:_MOST_SOURCES]
 
 
 def check_wavelet(wavelet: object) -> None:

@@ -44,7 +44,6 @@ class Deflation(EOGCleaner):
         An orthogonal wavelet of PyWavelets.
     l_freq : float
         The wavelet levels end at the octave nearest to this frequency, in hertz.
-        What is slower in a component is removed whole.
     h_freq : float | None
         The wavelet denoisers leave alone what is faster than this, in hertz.
     max_iter : int
@@ -56,8 +55,9 @@ class Deflation(EOGCleaner):
         Whether EOG leads take part in the components. This separates eyes and brain
         better, but :meth:`transform` then needs the leads too.
     robust : bool
-        Learn from 1-25 Hz, measure the noise at quiet times, and denoise only
-        components that look ocular, three in an iteration at most.
+        Learn from 1-25 Hz, measure the noise at quiet times, shrink the slowest band
+        like the others, and denoise only components that look ocular, three in an
+        iteration at most.
     %(cleaner_params)s
 
     Attributes
@@ -203,7 +203,9 @@ class Deflation(EOGCleaner):
             dimensions.append(found.dimension if found else 0)
             if found is None or done or iteration > self.max_iter:
                 break
-            chosen = sample.ocular(found) if self.robust else np.arange(found.dimension)
+            chosen = np.arange(found.dimension)
+            if self.robust:
+                chosen = sample.ocular(found, seen, active, strict=iteration > 1)
             chosen = chosen[: self.n_components]
             if not chosen.size:
                 break
@@ -250,7 +252,7 @@ class Deflation(EOGCleaner):
         chosen: Indices,
         active: Mask,
     ) -> Array:
-        """Return each component's threshold in each band; 0 in the approximation."""
+        """Return each component's threshold in each band."""
         bank = self._bank(sample.sfreq)
         thresholds = np.zeros((chosen.size, bank.edges.size))
         if self.denoiser == "null":
@@ -261,7 +263,7 @@ class Deflation(EOGCleaner):
         else:
             noise = sample.background(bank, y, sample.good)
         for band, values in enumerate(sample.coefficients(bank, y)):
-            if band < bank.edges.size - 1:
+            if self.robust or band < bank.edges.size - 1:
                 n = sample.good.sum() * bank.edges[band] / sample.sfreq
                 for k, level in enumerate(noise[:, band]):
                     z = values[k, sample.good] / level

@@ -156,7 +156,20 @@ class SWT(EOGCleaner):
         slow = self._bank(sample.sfreq)
         reference = sample.reference(sample.bandpass(sample.traces))
         active = sample.active(reference, 0.3, "auto")
-        levels = sample.background(slow, sample.data, sample.good & ~active)
+        x, quiet = sample.data, sample.good & ~active
+        levels = sample.background(slow, x, quiet)
+        seen = sample.bandpass(x)
+        found = sample.separate(seen, active)
+        if found and (chosen := sample.ocular(found, seen, active)).size:
+            self._filters_ = found.filters[:, chosen].T
+            self._mixing_ = found.patterns[:, chosen]
+            noise = sample.component_noise(slow, x, found, chosen, active)
+            self._noise_ = bank.interpolate(noise, slow.edges)
+            # Busy eyes spill into the quiet times, so count only the brain's part.
+            rest = sample.background(
+                slow, x - self._mixing_ @ (self._filters_ @ x), quiet
+            )
+            levels = np.minimum(levels, np.sqrt(rest**2 + self._mixing_**2 @ noise**2))
         self._background_ = std = bank.interpolate(levels, slow.edges)
         # The statistics of a Gaussian background, whose power is that of its bands.
         size = math.sqrt(2 / math.pi) + 2 * math.sqrt(1 - 2 / math.pi)
@@ -166,12 +179,6 @@ class SWT(EOGCleaner):
             "mean+2std": size * std,
             "universal": total * self._universal(bank),
         }[self.threshold]
-        found = sample.separate(sample.bandpass(sample.data), active)
-        if found is not None and (chosen := sample.ocular(found)).size:
-            self._filters_ = found.filters[:, chosen].T
-            self._mixing_ = found.patterns[:, chosen]
-            noise = sample.component_noise(slow, sample.data, found, chosen, active)
-            self._noise_ = bank.interpolate(noise, slow.edges)
 
     def _bank(self, sfreq: float) -> FilterBank:
         return FilterBank.between(self.wavelet, sfreq, _SLOWEST, self.h_freq)
@@ -214,7 +221,7 @@ class SWT(EOGCleaner):
         self, bank: FilterBank, data: Array, own: slice, index: Indices
     ) -> tuple[slice, Array]:
         """Return what the published rule cuts from an extended frame."""
-        x = data[:, index]
+        x = data.take(index, axis=1)
         universal = x[:, own].std(axis=1, keepdims=True) * self._universal(bank)
 
         def cut(band: int, values: Array) -> Array:
@@ -241,7 +248,7 @@ class SWT(EOGCleaner):
     ) -> tuple[Indices, Array]:
         """Return the channels that the eyes dominate in a frame, and what is cut."""
         dominated = []
-        for band, values in enumerate(bank.analyze(sources[:, index])):
+        for band, values in enumerate(bank.analyze(sources[:, index], coarse=True)):
             ocular = shrink(values, _OUTLIER * noise[:, band, None], "hard")
             dominated.append(np.abs(self._mixing_ @ ocular) > background[:, band, None])
         rows = np.flatnonzero(np.any(dominated, axis=(0, 2)))
@@ -251,7 +258,7 @@ class SWT(EOGCleaner):
                 self._removed(values, limits[rows, band, None]) * dominated[band][rows]
             )
 
-        return rows, bank.filter(data[np.ix_(rows, index)], cut)
+        return rows, bank.filter(data.take(index, axis=1)[rows], cut, coarse=True)
 
     def _removed(self, values: Array, limit: Array) -> Array:
         """Return the part of the coefficients that the thresholding function takes."""

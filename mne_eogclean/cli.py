@@ -1,0 +1,213 @@
+"""The command ``mne-eogclean``.
+
+Each subcommand imports what it needs, so that ``--help`` answers at once.
+"""
+
+import argparse
+import ast
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from . import __version__
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    argv : list of str | None
+        The arguments; by default, the process's.
+
+    Returns
+    -------
+    status : int
+        0 if all went well, 1 if some file or method failed, 2 if the command could not
+        run, and 130 if it was interrupted.
+    """
+    args = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("default", RuntimeWarning)
+        try:
+            return args.run(args)
+        except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
+            print(f"mne-eogclean: error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("mne-eogclean: interrupted; run it again to go on", file=sys.stderr)
+            return 130
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"mne-eogclean: {message}", file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mne-eogclean", description="Remove blinks and eye movements from EEG."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, run, describe, text in (
+        ("clean", _clean, _clean_options, "clean files into a folder"),
+        ("compare", _compare, _compare_options, "score several methods on your files"),
+        ("demo", _demo, _demo_options, "clean a simulated recording, and draw it"),
+    ):
+        command = commands.add_parser(
+            name, help=text, description=f"{text.capitalize()}."
+        )
+        command.set_defaults(run=run)
+        describe(command)
+    return parser
+
+
+def _input_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="recordings or epochs")
+    add(
+        "--eog",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="the ocular references (default: found by type or name, else virtual)",
+    )
+    add(
+        "--eog-pair",
+        nargs=2,
+        action="append",
+        dest="eog",
+        metavar=("PLUS", "MINUS"),
+        help="a bipolar ocular reference; may be repeated",
+    )
+    add(
+        "--picks",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="the channels or channel types to clean (default: all good data channels)",
+    )
+
+
+def _clean_options(parser: argparse.ArgumentParser) -> None:
+    _input_options(parser)
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="DIR", help="the folder to write to")
+    choice = parser.add_mutually_exclusive_group().add_argument
+    choice("--method", metavar="M", help="such as lms, infomax or defl (default: auto)")
+    choice("--cleaner", metavar="NPZ", help="a saved cleaner, to apply without fitting")
+    add(
+        "-p",
+        "--param",
+        action="append",
+        type=_parameter,
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter of the method, such as order=5; may be repeated",
+    )
+    add("--as-published", action="store_true", help="set the method up as in its paper")
+    add(
+        "--format",
+        default="fif",
+        type=str.lower,
+        choices=["fif", "edf", "brainvision", "eeglab"],
+        help="the format to write (default: fif, which loses nothing)",
+    )
+    add("--report", action="store_true", help="write an HTML report for each file")
+    add("--overwrite", action="store_true", help="replace finished outputs")
+    add(
+        "-j",
+        "--jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="files at a time, with -1 for one a core (default: 1)",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _compare_options(parser: argparse.ArgumentParser) -> None:
+    _input_options(parser)
+    parser.add_argument(
+        "--methods", nargs="+", metavar="M", help="the methods (default: all)"
+    )
+
+
+def _demo_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("eogclean-demo.png"),
+        metavar="PNG",
+        help="the picture to write (default: %(default)s)",
+    )
+    parser.add_argument("--method", default="auto", metavar="M", help="(default: auto)")
+
+
+def _parameter(text: str) -> tuple[str, Any]:
+    """Read NAME=VALUE, where the value is a Python literal or else plain text."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name.isidentifier() and equals):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, but got {text!r}")
+    try:
+        return name, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name, _WORDS.get(value.lower(), value)
+
+
+def _clean(args: argparse.Namespace) -> int:
+    from ._clean import make_cleaner, method_class
+    from .batch import clean_files
+    from .storage import read_cleaner
+
+    params, name = dict(args.param), args.method or "auto"
+    if args.cleaner is None:
+        start = method_class(name).as_published() if args.as_published else name
+        cleaner = make_cleaner(start, **params)
+    elif params or args.as_published:
+        raise ValueError("A saved cleaner takes neither --param nor --as-published.")
+    else:
+        cleaner = read_cleaner(args.cleaner)
+    table = clean_files(
+        args.files,
+        args.output,
+        cleaner,
+        picks=args.picks,
+        eog=args.eog,
+        fmt=args.format,
+        report=args.report,
+        overwrite=args.overwrite,
+        n_jobs=args.jobs,
+        scheduler=args.scheduler,
+        verbose="warning" if args.quiet else "info",
+    )
+    return int((table["status"] == "failed").any())
+
+
+def _compare(args: argparse.Namespace) -> int:
+    import mne
+
+    from .batch._formats import read_recording
+    from .compare import compare_methods
+
+    with mne.use_log_level("warning"):
+        recordings = [read_recording(path) for path in args.files]
+        result = compare_methods(
+            recordings, args.methods, picks=args.picks, eog=args.eog
+        )
+    print(result)
+    return int((result.to_data_frame()["error"] != "").any())
+
+
+def _demo(args: argparse.Namespace) -> int:
+    from .demo import run_demo
+
+    run_demo(args.output, args.method)
+    return 0
