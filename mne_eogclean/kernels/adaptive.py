@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Array, Mask
 from .jit import jit
 
-_TILE = 64  # samples transposed at a time, few enough to stay in the fastest cache
+_TILE = 128  # samples transposed at a time, few enough to stay in the cache
 
 
 def tap_lines(refs: Array, past: Array, lag: int = 1) -> Array:

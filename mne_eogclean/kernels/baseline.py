@@ -90,9 +90,9 @@ def remove_drift(
     rise: Array,
     rows: Indices,
     gain: Array,
-) -> Array:
-    """Return ``(x - drift) * gain``, where ``x`` holds ``rows`` from sample ``start``."""
-    out = np.empty_like(x)
+    out: Array,
+) -> None:
+    """Write ``(x - drift) * gain``, for ``x`` holding ``rows`` from sample ``start``."""
     stop = start + x.shape[1]
     blocks = range(
         np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop)
@@ -109,7 +109,6 @@ def remove_drift(
             )
             for t in range(hi - lo):
                 target[t] = (source[t] - base - slope * np.int32(t)) * factor
-    return out
 
 
 @jit

@@ -8,6 +8,8 @@ from scipy import signal
 from .._typing import Array
 from .jit import jit
 
+MAINS = (50.0, 60.0)  # Hz
+
 
 @lru_cache(maxsize=64)
 def lowpass_taps(sfreq: float, freq: float, width: float | None = None) -> Array:
@@ -36,7 +38,9 @@ def apply_taps(x: Array, taps: Array) -> Array:
     if taps.size == 1 or x.size == 0:
         return x * taps[0]
     kernel = taps.reshape((1,) * (x.ndim - 1) + (-1,))
-    return signal.oaconvolve(_extend(x, taps.size // 2), kernel, "valid", axes=-1)
+    # Overlap-add costs more to set up, and pays off only on long signals.
+    convolve = signal.oaconvolve if x.shape[-1] > 2**16 else signal.fftconvolve
+    return convolve(_extend(x, taps.size // 2), kernel, "valid", axes=-1)
 
 
 def lowpass(x: Array, sfreq: float, freq: float) -> Array:
@@ -73,3 +77,32 @@ def decimate(x: Array, q: int) -> Array:
     taps = lowpass_taps(float(q), 0.4)
     rows = np.ascontiguousarray(_extend(x.reshape(-1, x.shape[-1]), taps.size // 2))
     return strided_dot(rows, taps, q).reshape(*x.shape[:-1], -1)
+
+
+@lru_cache(maxsize=16)
+def _mains_model(n: int, sfreq: float) -> tuple[Array, Array]:
+    """Return what fits mains noise to ``n`` samples, and its fading waveforms."""
+    t = np.arange(n) / sfreq
+    hums = [
+        np.exp(2j * np.pi * f * t) * t**k
+        for f in MAINS
+        for k in (0, 1)
+        if f < 0.49 * sfreq
+    ]
+    waves = np.array([part for hum in hums for part in (hum.real, hum.imag)]).reshape(
+        -1, n
+    )
+    slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(10, n // 4)).T
+    fit = np.linalg.pinv(np.vstack([waves, slow]), 1e-6)[:, : len(waves)]
+    return fit, waves * np.cos(np.pi / 2 * np.arange(n) / n) ** 2
+
+
+def fade_mains(x: Array, sfreq: float) -> None:
+    """Fade mains noise out towards the first sample, in place.
+
+    Cut off abruptly, the hum would leave a slow transient in any filter's output.
+    """
+    n = min(round(0.3 * sfreq), x.shape[1])
+    if n >= 0.15 * sfreq:
+        fit, waves = _mains_model(n, sfreq)
+        x[:, :n] -= x[:, :n] @ fit @ waves

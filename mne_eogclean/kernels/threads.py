@@ -4,8 +4,9 @@ Plain threads, unlike numba's own pools, are safe after a fork and inside Dask w
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -61,3 +62,21 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         return [function(item) for item in items]
     with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
         return list(pool.map(function, items))
+
+
+def read_ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Map in order, and yield each result only once the next one is complete.
+
+    So the caller may overwrite what a result and its successor were made from.
+    Meanwhile a second thread, if one is allowed, works on the one after.
+    """
+    with ThreadPoolExecutor(1) as pool:
+        queue: deque[Future[R]] = deque()
+        for item in items:
+            queue.append(pool.submit(function, item))
+            if n_threads() == 1:
+                queue[-1].result()
+            if len(queue) == 3:
+                queue[1].result()
+                yield queue.popleft().result()
+        yield from [future.result() for future in queue]

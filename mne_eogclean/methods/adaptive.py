@@ -14,7 +14,8 @@ from .checks import check_choice, check_number
 from .reference import ReferenceCleaner
 
 MAX_TAPS = 128  # over all references; RLS costs its square for each sample
-_FIT_SECONDS = 180.0
+_FIT_SECONDS = 120.0
+_PRIOR_SECONDS = 60.0  # a warm start is as sure of its weights as after this long
 _TYPICAL_EEG = 10.0  # µV
 
 PUBLISHED: dict[str, Any] = {"gate": 0.0, "warm_start": False, "units": "published"}
@@ -102,7 +103,7 @@ class AdaptiveFilter(RecursiveCleaner):
         seconds = sum(s.good.sum() / s.sfreq for s in segments)
         self._gram_ = gram / (seconds or 1.0)
         # Neighbouring taps are all but equal; the ridge shares a weight among them.
-        weights = solve_normal(gram, cross, ridge=RIDGE).reshape(-1, n_refs, self.order)
+        weights = solve_normal(gram, cross, ridge=1e-3).reshape(-1, n_refs, self.order)
         self.weights_ = weights * self._unit_gains()[..., None] * (not self._idle_)
 
     def _propagation(self) -> Array:
@@ -126,12 +127,8 @@ class AdaptiveFilter(RecursiveCleaner):
 
     def _first_covariance(self, initial: Array) -> Array:
         """Return P(0): the parameter's, narrowed by what the fit has seen."""
-        seen = self._gram_ * PRIOR * self._calibrated_
+        seen = self._gram_ * _PRIOR_SECONDS * self._calibrated_
         return np.linalg.inv(np.diag(1 / initial) + seen)
-
-
-RIDGE = 1e-3
-PRIOR = 60.0
 
 
 class _Canceller:

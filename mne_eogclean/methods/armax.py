@@ -222,7 +222,7 @@ class _Model:
         m = p + n_refs * (q + 1) + r
         self.gate, self._orders, self._lag, self._count = gate, (p, r), lag, 0
         self.theta = np.zeros((n_channels, m))
-        self.covariance = np.tile(P0 * np.eye(m), (n_channels, 1, 1))
+        self.covariance = np.tile(np.eye(m), (n_channels, 1, 1))
         self._history = np.zeros((n_channels, 3, max(p, r, 1) * lag))
         self._past = np.zeros((n_refs, q * lag))
 
@@ -264,6 +264,3 @@ class _Model:
         steady = taps @ tap_lines(segment.refs[:, :1], self._past, self._lag)[0]
         steady /= np.maximum(1 - self.theta[:, :p].sum(axis=1), 0.01)
         self._history[:] = np.c_[segment.data[:, 0], steady, 0 * steady][..., None]
-
-
-P0 = 1.0

@@ -370,7 +370,7 @@ class EOGCleaner(BaseEstimator):
         self._check_fitted()
         setup = Setup(**self._setup_)
         if fitted is not None:
-            return Recording(fitted._survey, setup, None, with_refs=False)
+            return Recording(fitted._survey, setup, self._ref_lowpass, with_refs=False)
         if not setup.measured:
             raise NotFittedError(
                 f"This {type(self).__name__} was started from an Info, which serves for "

@@ -1,85 +1,30 @@
 """A recording as the methods see it: unbroken segments of tidy, scaled samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from .._typing import Array, Indices, Mask
 from ..kernels.faults import runs
-from ..kernels.filters import DECIMATION_REACH, apply_taps, decimate, lowpass_taps
+from ..kernels.filters import (
+    DECIMATION_REACH,
+    apply_taps,
+    decimate,
+    fade_mains,
+    lowpass_taps,
+)
+from ..kernels.threads import read_ahead, thread_map
 from . import bands
 from .channels import placed_info
 from .filling import fill
+from .segment import Segment
 from .setup import Setup
 from .survey import BLOCK_RATE, PIECE_VALUES, Gap, Survey
+from .windows import Window, spread
 
 _SAMPLE_VALUES = 2**25  # the most that a sample for fitting may hold
-
-
-@dataclass(frozen=True)
-class Segment:
-    """Samples with no break among them, ready for a method.
-
-    They are finite, free of offset and drift, and scaled so that the background of
-    each channel type, and of each reference, has an amplitude of about 1.
-
-    Parameters
-    ----------
-    data : ndarray, shape (n_channels, n_times)
-        The channels to clean.
-    refs : ndarray, shape (n_refs, n_times)
-        The ocular references: real leads first, then virtual ones. There may be none.
-    good : ndarray of bool, shape (n_times,)
-        False where nothing may be learned, as in bad spans.
-    sfreq : float
-        The sampling rate in Hz.
-    start : int
-        The number of samples since the last break.
-    onset : float
-        Seconds since the recording's first sample, with epochs laid end to end.
-    """
-
-    data: Array
-    refs: Array
-    good: Mask
-    sfreq: float
-    start: int = 0
-    onset: float = 0.0
-
-
-class Window(NamedTuple):
-    """The samples ``start:stop`` of the unbroken stretch ``first:last``."""
-
-    start: int
-    stop: int
-    first: int
-    last: int
-
-    def widened(self, margin: int) -> "Window":
-        """Return the window with as much of a margin as its stretch allows."""
-        start, stop = (
-            max(self.start - margin, self.first),
-            min(self.stop + margin, self.last),
-        )
-        return self._replace(start=start, stop=stop)
-
-    def within(self, outer: "Window") -> slice:
-        """Return where the window lies in a wider one."""
-        return slice(self.start - outer.start, self.stop - outer.start)
-
-    def cut(self, size: int, step: int = 1) -> list["Window"]:
-        """Cut into equal parts of ``size`` or more, at multiples of ``step``."""
-        length = self.stop - self.start
-        count = max(length // max(size, step), 1)
-        starts = [self.start + length * k // count // step * step for k in range(count)]
-        return [
-            self._replace(start=a, stop=b) for a, b in pairwise([*starts, self.stop])
-        ]
 
 
 class Recording:
@@ -99,8 +44,8 @@ class Recording:
         The references.
     n_eog : int
         How many of them are real leads; the others are virtual.
-    scales, ref_scales : ndarray
-        What one unit of each channel, and of each reference, is in the data's units.
+    scales : ndarray, shape (n_channels,)
+        What one unit of each channel is in the data's units.
     positions, minus_positions : ndarray, shape (n_channels, 3)
         Electrode positions in the head frame, and those of the second electrodes of
         bipolar channels. NaN where there is none.
@@ -137,6 +82,7 @@ class Recording:
 
     @property
     def ref_scales(self) -> Array:
+        """What one unit of each reference is in the data's units."""
         return self._setup.ref_scales[: len(self.ref_names)] * self._shrink
 
     @cached_property
@@ -176,13 +122,17 @@ class Recording:
         tidy, kinds = survey.detrend(
             stored, rows, window.start, 1 / self._scales[which]
         )
-        if kinds is None and not self._absent[which].any():
-            return stored, tidy
-        if which.size < self._rows.size:  # filling needs the other rows
-            return stored, self._tidy(window, np.arange(self._rows.size))[1][which]
-        kinds = np.full(tidy.shape, Gap.BRIEF, np.int8) if kinds is None else kinds
-        kinds[self._absent] = Gap.LOST
-        fill(tidy, kinds, self._covariance)
+        if kinds is not None or self._absent[which].any():
+            if which.size < self._rows.size:  # filling needs the other rows
+                return stored, self._tidy(window, np.arange(self._rows.size))[1][which]
+            kinds = np.full(tidy.shape, Gap.BRIEF, np.int8) if kinds is None else kinds
+            kinds[self._absent] = Gap.LOST
+            fill(tidy, kinds, self._covariance)
+        if np.isfinite(self._edge):  # or the user has asked for no filtering at all
+            if window.start == window.first:
+                fade_mains(tidy, self.sfreq)
+            if window.stop == window.last:
+                fade_mains(tidy[:, ::-1], self.sfreq)
         return stored, tidy
 
     def _refs(self, window: Window) -> Array:
@@ -248,19 +198,7 @@ class Recording:
             windows = [part for stretch in windows for part in stretch.cut(size)]
         if self._distrusted.size:
             windows = [window for window in windows if self._good(window).any()]
-        total = sum(window.stop - window.start for window in windows)
-        if total > wanted:
-            count = max(int(len(windows) * wanted / total), 1)
-            windows = [
-                windows[(2 * k + 1) * len(windows) // (2 * count)] for k in range(count)
-            ]
-        merged = windows[:1]
-        for window in windows[1:]:
-            if window.start == merged[-1].stop and window.first == merged[-1].first:
-                merged[-1] = merged[-1]._replace(stop=window.stop)
-            else:
-                merged.append(window)
-        return merged
+        return spread(windows, wanted)
 
     def sample(
         self, seconds: float = 300.0, sfreq: float | None = None
@@ -281,7 +219,8 @@ class Recording:
         """
         q = max(int(self.sfreq / sfreq + 1e-9), 1) if sfreq else 1
         most = _SAMPLE_VALUES * q / max(self._rows.size, 1) / self.sfreq
-        return [self._gather(window, q) for window in self._spread(min(seconds, most))]
+        windows = self._spread(min(seconds, most))
+        return thread_map(lambda window: self._gather(window, q), windows)
 
     def segments(self) -> list[Segment]:
         """Return all of the recording at once.
@@ -293,11 +232,23 @@ class Recording:
         """
         return [self._gather(window) for window in self._stretches]
 
-    def _tiles(self, margin: float) -> Iterator[tuple[Window, Window]]:
+    def _read_ahead(
+        self, margin: float
+    ) -> Iterator[tuple[Window, slice, Array, Segment]]:
+        """Yield each piece, its place in its context, and that as stored and as tidied.
+
+        A piece may be overwritten once it is yielded: its neighbours have been read.
+        """
         samples = int(np.ceil(margin * self.sfreq))
-        for stretch in self._stretches:
-            for window in stretch.cut(self._piece_size(samples)):
-                yield window, window.widened(samples)
+
+        def read(window: Window) -> tuple[Window, slice, Array, Segment]:
+            wide = window.widened(samples)
+            return window, window.within(wide), *self._read(wide)
+
+        size = self._piece_size(samples)
+        return read_ahead(
+            read, (w for whole in self._stretches for w in whole.cut(size))
+        )
 
     def pieces(self, margin: float = 0.0) -> Iterator[tuple[Segment, slice]]:
         """Go through all of the recording, a small piece at a time.
@@ -314,8 +265,8 @@ class Recording:
         own : slice
             The piece's own samples in it.
         """
-        for window, wide in self._tiles(margin):
-            yield self._read(wide)[1], window.within(wide)
+        for _, own, _, segment in self._read_ahead(margin):
+            yield segment, own
 
     def _usable_seconds(self) -> float:
         return float(

@@ -5,7 +5,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from .._logging import listed, warn
-from .._typing import Array, Indices
+from .._typing import Array
 from ..kernels.linear import explained, spikiness
 from .channels import Lead, Roles
 from .names import are_opposite
@@ -41,7 +41,8 @@ def _are_twins(first: Array, second: Array) -> bool:
 class _Judge:
     """Compares references with each other and with the EEG, on their slow changes."""
 
-    def __init__(self, survey: Survey, data: Indices) -> None:
+    def __init__(self, survey: Survey) -> None:
+        data = np.flatnonzero(~survey.is_lead & ~survey.flat)
         self.survey = survey
         self.row = {name: i for i, name in enumerate(survey.names)}
         # Differences are blind to what is left of the drift.
@@ -79,7 +80,11 @@ class _Judge:
         count, n = self.eeg.shape
         chance = 1.5 * count / n
         margin = np.clip(7 * np.sqrt(2 * count) / n, 0.01, 0.12)
-        return bool(self.share(ref, self.eeg) < chance + margin)
+        # Shared blinks and shared brain activity can cancel in a correlation.
+        bursts = np.corrcoef(np.abs(self.trace(ref)), np.abs(self.eeg).max(axis=0))[
+            0, 1
+        ]
+        return bool(self.share(ref, self.eeg) < chance + margin and bursts < 0.3)
 
     def is_spiky(self, ref: Reference) -> bool:
         return bool(self.able and spikiness(self.trace(ref)) > _SPIKY)
@@ -146,10 +151,10 @@ def _usable(
 
 
 def choose_references(
-    survey: Survey, roles: Roles, data: Indices, virtual: list[Reference]
+    survey: Survey, roles: Roles, virtual: list[Reference]
 ) -> tuple[list[Reference], list[Reference]]:
     """Return the real references to use, and the virtual ones that make up for a lack."""
-    judge = _Judge(survey, data)
+    judge = _Judge(survey)
     real, faults = _usable(judge, roles.leads, roles.chosen)
     if not real and roles.spare_leads:
         real, more = _usable(judge, roles.spare_leads, False)

@@ -134,8 +134,7 @@ def measure_setup(
         mne.utils.logger.info(f"Leaving flat channels unchanged: {listed(flat)}")
     scalp = [name for name in roles.scalp if name in row and not survey.flat[row[name]]]
     virtual = [] if roles.chosen else virtual_references(info, scalp)
-    data_rows = np.array([row[name] for name in data], np.intp)
-    setup = _assemble(info, data, *choose_references(survey, roles, data_rows, virtual))
+    setup = _assemble(info, data, *choose_references(survey, roles, virtual))
     rows = np.array([row[name] for name in setup.row_names], np.intp)
     setup.scales = survey.amplitude[rows]
     setup.pool_scales()

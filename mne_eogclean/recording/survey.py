@@ -263,5 +263,6 @@ class Survey:
                 else:
                     kinds[inside] = kind
             x[kinds == Gap.LOST] = 0.0
-        tidy = remove_drift(x, start, self.edges, self.level, self.rise, rows, gain)
+        tidy = np.empty_like(x)  # NumPy's allocator, unlike numba's, uses huge pages
+        remove_drift(x, start, self.edges, self.level, self.rise, rows, gain, tidy)
         return tidy, None if kinds is None or np.all(kinds == Gap.BRIEF) else kinds

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._typing import Array
+from ..kernels.eye_model import on_sphere
 from . import names
 from .channels import find_positions
 
@@ -23,13 +23,6 @@ class Reference(NamedTuple):
     weights: dict[str, float]
 
 
-def _directions(positions: Array) -> Array:
-    """Return unit vectors from the centre of the sphere through the positions."""
-    design = np.c_[2 * positions, np.ones(len(positions))]
-    centre = np.linalg.lstsq(design, np.sum(positions**2, axis=1))[0][:3]
-    return (positions - centre) / np.linalg.norm(positions - centre, axis=1)[:, None]
-
-
 def _sites(info: mne.Info, scalp: Sequence[str]) -> dict[str, list[str]]:
     """Map 10-20 sites to the channels there, by name or else by position."""
     sites: dict[str, list[str]] = {}
@@ -43,9 +36,9 @@ def _sites(info: mne.Info, scalp: Sequence[str]) -> dict[str, list[str]]:
     if placed.size >= 8:
         standard = names.standard_positions()
         targets = dict(
-            zip(standard, _directions(np.array([*standard.values()])), strict=True)
+            zip(standard, on_sphere(np.array([*standard.values()])), strict=True)
         )
-        directions = _directions(positions[placed])
+        directions = on_sphere(positions[placed])
         for site in ("fp1", "fp2", "f7", "f8", "f3", "f4"):
             cosines = directions @ targets[site]
             if cosines.max() > _NEAR:

@@ -10,7 +10,8 @@ from .._typing import Array, Indices, Inst
 from ..kernels.baseline import subtract
 from ..kernels.linear import null_space, predictor
 from .filling import estimate_covariance
-from .reader import Recording, Segment
+from .reader import Recording
+from .segment import Segment
 from .survey import Gap
 
 
@@ -62,37 +63,30 @@ def subtract_estimate(
     null = _null_space(recording) if keep_span else np.empty((n, 0))
     energy, failed = np.zeros(3), 0
     container.begin(copy)
-    # A piece is written only after the next has read its margin from it.
-    pending: list[tuple[Indices, int, Array]] = []
     with progress(recording.n_times, label) as bar:
-        for window, wide in recording._tiles(margin):
-            stored, segment = recording._read(wide)
-            while pending:
-                container.write(*pending.pop())
+        for window, own, stored, segment in recording._read_ahead(margin):
             artifact = np.asarray(estimate(segment), float)
             if artifact.shape != segment.data.shape:
                 raise ValueError(
                     f"{label}._estimate must return an array shaped like segment.data, "
                     f"{segment.data.shape}; got {artifact.shape}."
                 )
-            own = window.within(wide)
             stored, tidy, artifact = (
                 np.ascontiguousarray(x[:, own])
                 for x in (stored, segment.data, artifact)
             )
-            if not np.isfinite(artifact.sum()):
-                failed += artifact.shape[1]
-                continue
             if null.size:
                 artifact = artifact - null @ (null.T @ artifact)
-            energy += subtract(stored, tidy, artifact, recording.scales)
-            pending.append((channels, window.start, stored[writable]))
+            energies = subtract(stored, tidy, artifact, recording.scales)
+            bar.update(artifact.shape[1])
+            if not np.isfinite(energies).all():
+                failed += artifact.shape[1]
+                continue
+            energy += energies
+            container.write(channels, window.start, stored[writable])
             if revived.size:
                 values = container.read(revived, window.start, window.stop)
-                pending.append((revived, window.start, values - mapping @ artifact))
-            bar.update(artifact.shape[1])
-    while pending:
-        container.write(*pending.pop())
+                container.write(revived, window.start, values - mapping @ artifact)
     _report(label, *energy, failed / recording.sfreq)
     return container.finish(np.r_[channels, revived])
 

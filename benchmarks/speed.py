@@ -1,0 +1,133 @@
+"""Time and memory of every method, as ratios to peers in the same run.
+
+    python benchmarks/speed.py [METHOD ...] [--quick] [--no-ica]
+
+The recording is simulated: 64 EEG and 2 EOG channels, 10 minutes at 500 Hz. Run this
+while the machine does nothing else.
+"""
+
+import argparse
+import time
+import tracemalloc
+from functools import partial
+
+import mne
+import numpy as np
+import padasip
+
+from mne_eogclean import LMS, RLS, Wiener, clean_eog, list_methods
+from mne_eogclean.simulation import simulate_raw
+
+PADASIP_SAMPLES = 20_000  # of one channel; its cost is the same for every sample
+CHUNK = 0.02  # s
+
+
+def seconds(call, budget=3.0):
+    """Return the median time of a call, after one to warm up if it is quick."""
+    times = []
+    while len(times) < 2 or (sum(times[1:]) < budget and len(times) < 12):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+        if times[0] > 60:
+            return times[0]
+    return float(np.median(times[1:]))
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def mne_regression(raw):
+    return mne.preprocessing.EOGRegression(picks="eeg").fit(raw).apply(raw)
+
+
+def mne_ica(raw):
+    params = {"ortho": False, "extended": True}
+    ica = mne.preprocessing.ICA(method="picard", fit_params=params, rng=0)
+    ica.fit(raw.copy().filter(1, None), picks="eeg")
+    ica.exclude = ica.find_bads_eog(raw)[0]
+    return ica.apply(raw.copy())
+
+
+def padasip_seconds(raw, kind):
+    """Return what padasip would take for all samples of all channels."""
+    x = raw.get_data(stop=PADASIP_SAMPLES) * 1e6
+    taps = np.hstack([padasip.input_from_history(ref, 3) for ref in x[-2:]])
+    make = partial(kind, 6, mu=1e-8 if kind is padasip.filters.FilterLMS else 0.9999)
+    each = seconds(lambda: make(w="zeros").run(x[0, 2:], taps), 1.0) / len(taps)
+    return each * raw.n_times * (len(x) - 2)
+
+
+def offline(raw, methods, with_ica):
+    size = raw.n_times * len(raw.ch_names) * 8
+    regression = seconds(partial(mne_regression, raw))
+    ica = seconds(partial(mne_ica, raw)) if with_ica else np.nan
+    lms = padasip_seconds(raw, padasip.filters.FilterLMS)
+    rls = padasip_seconds(raw, padasip.filters.FilterRLS)
+    print(
+        f"raw.copy() {seconds(raw.copy):.3f} s, MNE regression {regression:.3f} s, "
+        f"MNE picard ICA {ica:.0f} s, padasip LMS {lms:.0f} s and RLS {rls:.0f} s\n"
+    )
+    print("method      seconds  /regression   ICA/  padasip/  realtime/  memory  10x")
+    tenth = raw.copy().crop(0, raw.times[-1] / 10)
+    for method in methods:
+        call = partial(clean_eog, raw, method)
+        took = seconds(call)
+        peer = {"lms": lms, "rls": rls, "hinf": rls}.get(method, np.nan)
+        growth = took / seconds(partial(clean_eog, tenth, method), 1.0)
+        row = (
+            f"{method:11}{took:8.3f}{took / regression:13.2f}{ica / took:7.0f}"
+            f"{peer / took:10.0f}{raw.times[-1] / took:11.0f}"
+            f"{peak_bytes(call) / size:8.2f}{growth:5.1f}"
+        )
+        print(row.replace("nan", "  -"), flush=True)
+
+
+def online(raw):
+    print("\nstream   first chunk   median   99th percentile (% of 20 ms)   growth, kB")
+    data, n = raw.get_data(), int(CHUNK * raw.info["sfreq"])
+    chunks = np.split(
+        data[:, : min(data.shape[1] // n, 6000) * n], range(n, 6000 * n, n), 1
+    )
+    chunks = [chunk for chunk in chunks if chunk.size]
+    for cleaner in (LMS(), RLS(), Wiener()):
+        stream, times = cleaner.fit(raw).stream(), []
+        for chunk in chunks:
+            start = time.perf_counter()
+            stream.process(chunk)
+            times.append(100 * (time.perf_counter() - start) / CHUNK)
+        tracemalloc.start()
+        held = []
+        for half in (chunks[:500], chunks[500:]):
+            for chunk in half:
+                stream.process(chunk)
+            held.append(tracemalloc.get_traced_memory()[0])
+        tracemalloc.stop()
+        print(
+            f"{type(cleaner).__name__:9}{times[0]:11.2f}{np.median(times):9.2f}"
+            f"{np.percentile(times, 99):18.2f}{(held[1] - held[0]) / 1e3:26.1f}"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "methods", nargs="*", default=[m for m in list_methods() if m != "wiener"]
+    )
+    parser.add_argument("--quick", action="store_true", help="100 s of data, no ICA")
+    parser.add_argument("--no-ica", action="store_true", help="skip the slowest peer")
+    args = parser.parse_args()
+    mne.set_log_level("error")
+    raw, _ = simulate_raw("biosemi64", duration=100 if args.quick else 600, sfreq=500)
+    raw.set_eeg_reference([])  # which MNE's regression asks for
+    offline(raw, args.methods, not (args.quick or args.no_ica))
+    online(raw)
+
+
+if __name__ == "__main__":
+    main()

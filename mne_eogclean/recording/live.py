@@ -1,0 +1,85 @@
+"""Turning a stream's chunks into segments, as the reader does for recordings."""
+
+import numpy as np
+
+from .._typing import Array
+from ..kernels import causal
+from ..kernels.filters import strided_dot
+from .bands import lowpass_edge
+from .segment import Segment
+from .setup import Setup
+
+_JUMP = 25.0  # standard deviations from one sample to the next: no eye is that quick
+
+
+class Live:
+    """The causal counterpart of the reader."""
+
+    def __init__(self, setup: Setup, lowpass: float | None, with_refs: bool) -> None:
+        self._setup, self._count = setup, 0
+        n_refs = len(setup.ref_names) if with_refs else 0
+        n = len(setup.row_names if with_refs else setup.ch_types)
+        self.rows = np.array(
+            [setup.all_names.index(name) for name in setup.row_names[:n]]
+        )
+        self._spread = (setup.scales * np.sqrt(np.diag(setup.covariance)))[:n]
+        self._limits = _JUMP * np.maximum(self._spread, 2 * setup.scales[:n])
+        self._poles = causal.pole(setup.live_cutoffs[:n], setup.sfreq)
+        self._state = np.full((n, 6), np.nan)
+        self._gain = 1 / setup.scales[: len(setup.ch_types), None]
+        self._mixing = (setup.mixing / setup.ref_scales[:, None])[:n_refs, :n]
+        edge = lowpass_edge(setup.lowpass, lowpass)
+        self._taps = causal.undelayed_lowpass(setup.sfreq, edge)[::-1].copy()
+        self._past = np.zeros((n_refs, self._taps.size - 1))
+
+    def _begin(self, first: Array) -> None:
+        """Take the fit's zero level where it is plausible, else the first sample."""
+        setup, n = self._setup, len(first)
+        steady = ~setup.drifting[:n] & (
+            np.abs(first - setup.offsets[:n]) < 8 * self._spread
+        )
+        self._state[:] = 0.0
+        self._state[:, causal.ANCHOR] = self._state[:, causal.PREVIOUS] = first
+        for column in (causal.STAGE, causal.OUTPUT):
+            self._state[steady, column] = (first - setup.offsets[:n])[steady]
+
+    def __call__(self, x: Array) -> Segment:
+        """Return the segment for the next samples of ``rows``."""
+        if not self._count:
+            self._begin(x[:, 0])
+        sfreq, start = self._setup.sfreq, self._count
+        x, good = causal.follow(x, self._poles, self._limits, sfreq, self._state)
+        refs = self._mixing @ x
+        if not start:
+            self._past[:] = refs[:, :1]
+        refs = np.hstack([self._past, refs])
+        self._past = refs[:, good.size :]
+        self._count += good.size
+        data = x[: len(self._gain)] * self._gain
+        return Segment(
+            data, strided_dot(refs, self._taps, 1), good, sfreq, start, start / sfreq
+        )
+
+
+def amplitudes(x: Array) -> Array:
+    """Return the rows' background amplitudes in a stream's first samples, or NaN."""
+    x = np.where(np.isfinite(x), x, np.nan)
+    usable = [row[~np.isnan(row)] for row in x]
+    spreads = [
+        np.median(np.abs(row - np.median(row))) if row.size else 0 for row in usable
+    ]
+    return np.where(spreads, 1.4826 * np.array(spreads), np.nan)
+
+
+def measure_live(setup: Setup, x: Array) -> bool:
+    """Fill in the scales of a setup from an Info, if these samples allow it."""
+    scales, n = amplitudes(x), len(setup.ch_types)
+    finite = np.isfinite(x[setup.mixing.any(axis=0)]).all(axis=0)
+    ref_scales = amplitudes(setup.mixing @ np.where(np.isfinite(x), x, 0.0)[:, finite])
+    if np.isnan(scales[:n]).all() or np.isnan(ref_scales).all():
+        return False
+    # So short a time shows only part of the background's slow waves.
+    setup.scales = 2 * np.nan_to_num(scales, nan=np.nanmedian(scales))
+    setup.ref_scales = 2 * np.nan_to_num(ref_scales, nan=np.nanmedian(ref_scales))
+    setup.pool_scales()
+    return True

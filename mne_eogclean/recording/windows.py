@@ -1,0 +1,51 @@
+"""Spans of samples that never cross a break."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+
+class Window(NamedTuple):
+    """The samples ``start:stop`` of the unbroken stretch ``first:last``."""
+
+    start: int
+    stop: int
+    first: int
+    last: int
+
+    def widened(self, margin: int) -> "Window":
+        """Return the window with as much of a margin as its stretch allows."""
+        start, stop = (
+            max(self.start - margin, self.first),
+            min(self.stop + margin, self.last),
+        )
+        return self._replace(start=start, stop=stop)
+
+    def within(self, outer: "Window") -> slice:
+        """Return where the window lies in a wider one."""
+        return slice(self.start - outer.start, self.stop - outer.start)
+
+    def cut(self, size: int, step: int = 1) -> list["Window"]:
+        """Cut into equal parts of ``size`` or more, at multiples of ``step``."""
+        length = self.stop - self.start
+        count = max(length // max(size, step), 1)
+        starts = [self.start + length * k // count // step * step for k in range(count)]
+        return [
+            self._replace(start=a, stop=b) for a, b in pairwise([*starts, self.stop])
+        ]
+
+
+def spread(windows: list[Window], wanted: float) -> list[Window]:
+    """Choose evenly among windows, for about ``wanted`` samples, and join neighbours."""
+    total = sum(window.stop - window.start for window in windows)
+    if total > wanted:
+        count = max(int(len(windows) * wanted / total), 1)
+        windows = [
+            windows[(2 * k + 1) * len(windows) // (2 * count)] for k in range(count)
+        ]
+    joined = windows[:1]
+    for window in windows[1:]:
+        if window.start == joined[-1].stop and window.first == joined[-1].first:
+            joined[-1] = joined[-1]._replace(stop=window.stop)
+        else:
+            joined.append(window)
+    return joined
