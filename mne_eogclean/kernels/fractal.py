@@ -6,7 +6,7 @@ from .._typing import Array, Indices
 
 
 def sevcik_dimension(x: Array) -> Array:
-    """Return Sevcik's dimension along the last axis: 1 for a line, towards 2 for noise."""
+    """Return Sevcik's dimension along the last axis, from 1 (smooth) towards 2."""
     steps = x.shape[-1] - 1
     height = np.ptp(x, axis=-1, keepdims=True)
     rises = np.diff(x) / np.where(height > 0, height, 1)

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._typing import Array
 
@@ -28,6 +29,15 @@ class _LogCosh:
         return score, np.subtract(1, slope, out=slope)
 
 
+def _snap(white: Array) -> Array:
+    """Round to a grid 70 dB under the signal.
+
+    Among nearly Gaussian components the solvers amplify rounding errors, which differ
+    with units and channel order. The grid removes those, and one thread adds none.
+    """
+    return np.round(white * 1024) / 1024
+
+
 def random_rotation(n: int, random_state: int | np.random.Generator | None) -> Array:
     """Draw the orthogonal matrix from which a solver starts."""
     return np.linalg.qr(np.random.default_rng(random_state).standard_normal((n, n)))[0]
@@ -43,12 +53,12 @@ def picard(
     """
     from picard import picard as solve
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), threadpool_limits(1):
         # The caller reports on convergence; the other warning is about densities
         # that differ from tanh.
         warnings.filterwarnings("ignore", "Picard did not|Using a different density")
         _, unmixing, _, last = solve(
-            white,
+            _snap(white),
             fun=_LogCosh(),
             check_fun=False,
             ortho=orthogonal,
@@ -67,6 +77,9 @@ def fixed_point(white: Array, start: Array, max_iter: int) -> tuple[Array, int]:
     from sklearn.decomposition import FastICA
     from sklearn.exceptions import ConvergenceWarning
 
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        ica = FastICA(whiten=False, w_init=start, max_iter=max_iter).fit(white.T)
+    with (
+        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+        threadpool_limits(1),
+    ):
+        ica = FastICA(whiten=False, w_init=start, max_iter=max_iter).fit(_snap(white).T)
     return ica.components_, ica.n_iter_

@@ -11,7 +11,7 @@ from ..kernels.events import find_events
 from ..kernels.fractal import fractal_dimension, lowest_group
 from ..recording import Recording, Segment
 from .database import blink_pattern, match_templates
-from .sampling import good_samples
+from .sampling import channel_weights, good_samples
 
 SELECTIONS = ("auto", "correlation", "fractal", "template")
 THRESHOLDS = {"auto": 0.9, "template": 0.9, "correlation": 0.4}
@@ -21,7 +21,7 @@ _SLOW = 4.0  # Hz; eyes have most of their power below it
 
 @dataclass(frozen=True)
 class Evidence:
-    """What speaks for each component being ocular; every field has an entry for each."""
+    """What speaks for the components being ocular; a field has an entry for each."""
 
     template: Array  # match with the database
     correlation: Array  # largest with a reference, real or virtual
@@ -46,10 +46,10 @@ class Evidence:
         sources = good_samples(segments, parts)
         refs = good_samples(segments, [segment.refs for segment in segments])
         correlations = np.abs(_standard(refs) @ _standard(sources).T)
-        blink = blink_pattern(segments)
-        shares = np.zeros(len(sources))
+        blink, shares = blink_pattern(segments), np.zeros(len(sources))
         if blink is not None and blink.any():
-            shares = (blink @ mixing) * (unmixing @ blink) / (blink @ blink)
+            seen = blink * channel_weights(segments) ** 2
+            shares = (seen @ mixing) * (unmixing @ blink) / (seen @ blink)
         return cls(
             template=match_templates(mixing, templates, source, recording.scales),
             correlation=correlations.max(axis=0, initial=0),
@@ -68,9 +68,9 @@ class Evidence:
         and not taken from this recording's events.
         """
         shaped = self.template >= threshold
-        blinking = (self.blinks > 0.25) & (self.template > 0.8 if modelled else True)
+        blinking = (self.blinks > 0.25) & (self.template > 0.8)
         slow, active = self.slowness > 2.2, self.events > 0.15
-        sure = active & (shaped & (modelled | slow) | blinking | (self.eog > 0.7))
+        sure = active & (shaped | blinking | (self.eog > 0.7))
         sure |= slow & shaped & (modelled & (self.template > 0.97) | (self.eog > 0.85))
         # Eyes that move all the time leave no background for events to stand out from.
         return sure | (shaped & slow & sure.any())

@@ -1,6 +1,7 @@
 """The database of ocular patterns against which decompositions are matched."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..kernels.subspaces import peak_signs
 from ..recording import Recording, Segment
 from ..recording.events import segment_events
 from ..recording.templates import eye_templates, template_match
+from .sampling import channel_weights
 
 TemplateSpec: TypeAlias = Array | Mapping[str, float | Sequence[float]] | None
 
@@ -29,13 +31,22 @@ def find_templates(
     """
     if given is not None:
         return _arrange(given, recording.ch_names), "user"
+    noisy = channel_weights(segments) < 0.2
     model = eye_templates(recording.positions, recording.minus_positions)
     if model is not None and np.isfinite(model[:, 0]).sum() >= _MIN_MODELLED:
+        model[noisy] = np.nan
         return model, "model"
-    patterns = [blink_pattern(segments), _saccade_pattern(segments)]
+    blink = blink_pattern(segments)
+    # A sparse headset's virtual references may miss the blinks, as with one at Fpz.
+    if blink is None or not recording.n_eog:
+        bare = [replace(part, refs=part.refs[:0]) for part in segments]
+        unaided = blink_pattern(bare)
+        blink = blink if unaided is None else unaided
+    patterns = [blink, _saccade_pattern(segments)]
     found = [pattern for pattern in patterns if pattern is not None]
     rows = np.reshape(found, (len(found), len(recording.ch_names)))
-    return (rows * peak_signs(rows) * recording.scales).T, "events"
+    rows = rows * peak_signs(rows * ~noisy) * recording.scales
+    return np.where(noisy, np.nan, rows).T, "events"
 
 
 def match_templates(

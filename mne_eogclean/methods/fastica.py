@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import mne
-import numpy as np
 from mne.utils import logger
 
 from .._typing import Array, EOGSpec, Picks, Verbose
@@ -100,7 +99,7 @@ class FastICA(ICACleaner):
         check_number("random_state", self.random_state, 0, integer=True, optional=True)
 
     def _unmix(self, white: list[Array], sfreq: float) -> tuple[Array, int]:
-        x = np.hstack(white)
+        x = self._samples(white, sfreq)
         start = random_rotation(len(x), self.random_state)
         if self.solver == "picard":
             return picard(x, start, self.max_iter, orthogonal=True)

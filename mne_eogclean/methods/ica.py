@@ -28,7 +28,7 @@ from .base import EOGCleaner
 from .checks import check_choice, check_number
 from .components import SELECTIONS, THRESHOLDS, Evidence
 from .database import TemplateSpec, find_templates
-from .sampling import good_samples, in_band, sample
+from .sampling import channel_weights, good_samples, in_band, sample
 
 T = TypeVar("T")
 
@@ -156,6 +156,15 @@ class ICACleaner(EOGCleaner):
         """Return the unmixing matrix of unbroken runs of white data, and iterations."""
         raise NotImplementedError
 
+    def _samples(self, white: list[Array], sfreq: float) -> Array:
+        """Join runs for a solver that is blind to their order, and thin them out."""
+        x = np.hstack(white)
+        if self.lowpass is None:
+            return x
+        # Close neighbours tell much the same, so about 40 samples a second do.
+        step = min(round(sfreq / 40), x.shape[1] // (5 * len(x) ** 2))
+        return np.ascontiguousarray(x[:, :: max(step, 1)])
+
     def _solver(self) -> tuple[str, dict[str, Any]]:
         """Return the method and its parameters, as `ica_` names them."""
         return type(self).__name__.lower(), {}
@@ -224,13 +233,14 @@ class ICACleaner(EOGCleaner):
 
     def _decompose(self, recording: Recording, segments: list[Segment]) -> None:
         """Whiten, unmix, and put the components in order of their power."""
-        x = good_samples(segments)
+        weights = channel_weights(segments)
+        x = good_samples(segments) * weights[:, None]
         power, axes = principal_axes(x)
         n = self._count_components(len(power), x.shape[1])
         # Signs that follow the time courses give the solver the same data to the last
         # digits, whatever the channels' order or polarity.
         axes *= peak_signs(axes @ x)
-        whitener = axes[:n] / np.sqrt(power[:n, None])
+        whitener = axes[:n] * weights / np.sqrt(power[:n, None])
         white = [
             whitener @ segment.data[:, start:stop]
             for segment in segments
@@ -244,7 +254,9 @@ class ICACleaner(EOGCleaner):
         patterns = np.linalg.inv(unmixing).T @ axes[:n]
         order = np.argsort(-np.linalg.norm(patterns, axis=1), kind="stable")
         unmixing = (unmixing * peak_signs(patterns))[order]
-        self._ica_arrays_ = ica_arrays(recording.scales, power, axes, unmixing)
+        self._ica_arrays_ = ica_arrays(
+            recording.scales / weights, power, axes, unmixing
+        )
         method, params = self._solver()
         params["max_iter"] = self.max_iter
         self._ica_facts_ = describe_ica(

@@ -13,7 +13,7 @@ from ..recording import Recording, Segment
 from .base import EOGCleaner
 from .checks import check_choice, check_number
 from .database import TemplateSpec, find_templates, match_templates
-from .sampling import in_band, sample
+from .sampling import channel_weights, in_band, sample
 
 AS_PUBLISHED: dict[str, Any] = {"min_power": 0.0, "lowpass": None, "taper": False}
 
@@ -43,8 +43,8 @@ class PSVD(EOGCleaner):
         mean over the ocular windows that hold it.
     templates : dict | array, shape (n_channels, n_templates) | None
         Ocular patterns in the recording's reference, by channel name or with a row for
-        each channel to clean. By default, from an eye model at the electrodes' positions
-        or, with fewer than eight of those, from the recording's blinks and saccades.
+        each channel to clean. By default, from an eye model at the electrodes'
+        positions or, with fewer than eight, from the recording's blinks and saccades.
     %(cleaner_params)s
 
     Attributes
@@ -53,6 +53,9 @@ class PSVD(EOGCleaner):
         The database of ocular patterns; NaN for channels that it leaves out.
     template_source_ : str
         Where they come from: ``"model"``, ``"events"`` or ``"user"``.
+    threshold_ : float
+        The least match in force. It is above ``threshold``, and twice ``min_power`` is
+        needed, where hardly any window at fit was clearly ocular.
     times_ : array, shape (n_windows,)
         The centres of the windows seen at fit, in seconds.
     scores_ : array, shape (n_windows,)
@@ -63,10 +66,12 @@ class PSVD(EOGCleaner):
 
     templates_: Array
     template_source_: str
+    threshold_: float
     times_: Array
     scores_: Array
     ocular_: Mask
-    _background_: float
+    _weights_: Array
+    _least_power_: float
 
     _min_channels = 3
     _min_seconds = 2.0
@@ -76,11 +81,11 @@ class PSVD(EOGCleaner):
     def __init__(
         self,
         *,
-        window: float = 0.75,
+        window: float = 0.5,
         overlap: float = 0.75,
         threshold: float = 0.9,
         min_power: float = 2.0,
-        lowpass: float | None = 12.0,
+        lowpass: float | None = 10.0,
         taper: bool = True,
         templates: TemplateSpec = None,
         picks: Picks = None,
@@ -130,40 +135,52 @@ class PSVD(EOGCleaner):
         self.templates_, self.template_source_ = find_templates(
             self.templates, recording, in_band(segments, 1.0, 30.0)
         )
-        found = [self._survey(part) for part in in_band(segments, None, self.lowpass)]
+        segments = in_band(segments, None, self.lowpass)
+        self._weights_ = channel_weights(segments)
+        found = [self._survey(part) for part in segments]
         self.times_, self.scores_, first, second = np.hstack(found)
         if not self.times_.size:
             raise ValueError(
-                f"No window of {self.window:g} s lies mostly outside bad spans and within "
-                "one stretch of data. Shorten window, or use method='auto'."
+                f"No window of {self.window:g} s lies outside bad spans. "
+                "Shorten window, or use method='auto'."
             )
-        matched = self.scores_ >= self.threshold
-        # Where the eyes come first, the brain comes second, so heavy blinking does no harm.
-        self._background_ = float(np.median(np.where(matched, second, first)))
-        self.ocular_ = matched & (first >= self.min_power * self._background_)
+        # Where the eyes come first, the brain comes second.
+        background = np.median(np.where(self.scores_ >= self.threshold, second, first))
+        match, power = self.threshold, self.min_power * float(background)
+        # Frontal brain activity passes the limits now and then, but seldom by far. So
+        # unless some windows are clearly ocular, only clear ones count.
+        clear = (1 + match) / 2, 2 * power
+        if power and np.mean((self.scores_ >= clear[0]) & (first >= clear[1])) < 0.01:
+            match, power = clear
+        self.threshold_, self._least_power_ = match, power
+        self.ocular_ = (self.scores_ >= match) & (first >= power)
 
     def _survey(self, segment: Segment) -> Array:
-        """Return the time, match and two largest powers of each sound window, as rows."""
+        """Return the time, match and two largest powers of each good window."""
         windows = self._windows(segment)
         good = windows.coverage(segment.good)
         whole = good >= min(windows.size, windows.n_times)
         which = np.flatnonzero(whole)
-        vectors, powers = self._vectors(segment.data, segment.sfreq, windows, which)
+        x = segment.data * self._weights_[:, None]
+        vectors, powers = self._vectors(x, segment.sfreq, windows, which)
         times = (
             segment.onset + (windows.starts[which] + windows.size / 2) / segment.sfreq
         )
         return np.vstack([times, self._match(vectors), powers.T])
 
     def _estimate(self, segment: Segment) -> Array:
-        x, sfreq, windows = segment.data, segment.sfreq, self._windows(segment)
+        sfreq, windows = segment.sfreq, self._windows(segment)
+        x = segment.data * self._weights_[:, None]
         x = filters.lowpass(x, sfreq, self.lowpass) if self.lowpass else x
-        least = self.min_power * self._background_
+        least = self._least_power_
         # No vector has more power than its window, which spares most of the SVDs.
         total = windows.coverage(np.einsum("ij,ij->j", x, x))
         which = np.flatnonzero(total > least * windows.coverage(np.ones(x.shape[1])))
         vectors, powers = self._vectors(x, sfreq, windows, which)
-        ocular = (self._match(vectors) >= self.threshold) & (powers[:, 0] >= least)
-        return project_windows(x, windows, which[ocular], vectors[ocular], self.taper)
+        ocular = (self._match(vectors) >= self.threshold_) & (powers[:, 0] >= least)
+        out = project_windows(x, windows, which[ocular], vectors[ocular], self.taper)
+        out /= self._weights_[:, None]
+        return out
 
     def _windows(self, segment: Segment) -> Windows:
         size = max(round(self.window * segment.sfreq), 2)
@@ -177,8 +194,8 @@ class PSVD(EOGCleaner):
         return leading_vectors(x, windows, which, step)
 
     def _match(self, vectors: Array) -> Array:
-        source = self.template_source_
-        return match_templates(vectors.T, self.templates_, source, self.scales_)
+        patterns, source = (vectors / self._weights_).T, self.template_source_
+        return match_templates(patterns, self.templates_, source, self.scales_)
 
     def _summary(self) -> dict[str, str]:
         return {
@@ -190,7 +207,7 @@ class PSVD(EOGCleaner):
         lines = {
             "all windows": self.scores_,
             "ocular": np.where(self.ocular_, self.scores_, np.nan),
-            "threshold": np.full(self.times_.size, self.threshold),
+            "threshold": np.full(self.times_.size, self.threshold_),
         }
         scores = Curves(
             "First singular vectors", self.times_, lines, "Time (s)", "Template match"

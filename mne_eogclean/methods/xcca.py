@@ -19,6 +19,14 @@ from .ica import fill_ica_doc
 from .sampling import good_samples, in_band, sample
 
 _PSVD_PARAMS = ("window", "overlap", "threshold", "min_power", "lowpass", "taper")
+_PSVD_STATE = (
+    "scales_",
+    "templates_",
+    "template_source_",
+    "threshold_",
+    "_weights_",
+    "_least_power_",
+)
 # Weaker directions of the pSVD estimate hold only the jitter of its vectors, and
 # weights on them would not carry over to other data.
 _LEAST_POWER = 1e-3
@@ -62,9 +70,7 @@ class XCCA(FastICA):
     joint_patterns_: Array
     _from_data_: Array
     _from_psvd_: Array
-    _templates_: Array
-    _template_source_: str
-    _background_: float
+    _psvd_state_: list[Any]
 
     _min_channels = psvd.PSVD._min_channels
 
@@ -159,11 +165,7 @@ class XCCA(FastICA):
         local = self._new_psvd()
         local.scales_ = self.scales_
         local._fit(recording)
-        self._templates_, self._template_source_ = (
-            local.templates_,
-            local.template_source_,
-        )
-        self._background_ = local._background_
+        self._psvd_state_ = [getattr(local, name) for name in _PSVD_STATE]
 
         segments = sample(recording, self.lowpass)
         estimates = [replace(part, data=local._estimate(part)) for part in segments]
@@ -186,18 +188,14 @@ class XCCA(FastICA):
 
     def _estimate(self, segment: Segment) -> Array:
         local = self._new_psvd()
-        local.templates_, local.template_source_ = (
-            self._templates_,
-            self._template_source_,
-        )
-        local.scales_, local._background_ = self.scales_, self._background_
+        vars(local).update(zip(_PSVD_STATE, self._psvd_state_, strict=True))
         sources = self._from_data_ @ segment.data
         sources += self._from_psvd_ @ local._estimate(segment)
         return (self.joint_patterns_ / self.scales_[:, None]) @ sources
 
     def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
         raise NotImplementedError(
-            "XCCA cannot stream: it weighs pSVD's offline estimate against FastICA's. "
+            "XCCA cannot stream: it rests on pSVD's offline estimate. "
             "Stream with one of those two, PSVD or FastICA, or with Wiener."
         )
 
