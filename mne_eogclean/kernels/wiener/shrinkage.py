@@ -1,0 +1,81 @@
+"""Sources from their noisy estimates, by a Wiener filter that follows their variance."""
+
+import numpy as np
+
+from ..._typing import Array
+from ..jit import jit
+
+# Each round takes the variances from the last round's sources. What is no stronger
+# than the noise dwindles to nothing, and what is much stronger stays whole.
+ROUNDS = 6
+WIDTH = 2.0  # band samples; the standard deviation of the smoothing window
+_CALM = 2.0  # the witnesses' power that still counts as usual
+
+
+@jit
+def smooth(x: Array, width: float = WIDTH) -> Array:
+    """Average each row under a Gaussian window, mirrored at the ends."""
+    n, reach = x.shape[1], int(3 * width)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    taps /= taps.sum()
+    out, padded = np.zeros(x.shape), np.empty(n + 2 * reach)
+    for i in range(x.shape[0] if n else 0):
+        padded[reach : reach + n] = x[i]
+        for k in range(reach):
+            padded[reach - 1 - k] = x[i, min(k, n - 1)]
+            padded[reach + n + k] = x[i, max(n - 1 - k, 0)]
+        row = out[i]
+        for k in range(taps.size):
+            shifted, tap = padded[k : k + n], taps[k]
+            for t in range(n):
+                row[t] += tap * shifted[t]
+    return out
+
+
+@jit
+def _subtract_product(target: Array, a: Array, b: Array) -> None:
+    for t in range(target.size):
+        target[t] -= a[t] * b[t]
+
+
+@jit
+def solve(noise: Array, level: Array, variances: Array, z: Array) -> Array:
+    """Solve ``(level * noise + diag(variances)) r = z`` at every time."""
+    k, n = z.shape
+    r, system = z.copy(), np.empty((k, k, n))
+    for i in range(k):
+        for j in range(i, k):
+            row, value = system[i, j], noise[i, j]
+            for t in range(n):
+                row[t] = value * level[t] + (variances[i, t] if i == j else 0.0)
+    for p in range(k):  # elimination in the upper triangle, vectorised over time
+        for i in range(p + 1, k):
+            factor = system[p, i] / system[p, p]
+            _subtract_product(r[i], factor, r[p])
+            for j in range(i, k):
+                _subtract_product(system[i, j], factor, system[p, j])
+    for p in range(k - 1, -1, -1):
+        for j in range(p + 1, k):
+            _subtract_product(r[p], system[p, j], r[j])
+        r[p] /= system[p, p]
+    return r
+
+
+@jit
+def noise_level(power: Array) -> Array:
+    """Return by how much the noise exceeds that at fit, from the witnesses' power."""
+    return np.maximum(power.sum(axis=0) / (_CALM * max(len(power), 1)), 1.0)
+
+
+def shrink(z: Array, noise: Array) -> Array:
+    """Estimate the sources of one band.
+
+    The first rows of ``z`` are the sources plus noise of covariance ``noise``. Any
+    others are witnesses: mixes that hold no source, and had a power of 1 at fit.
+    """
+    z, witnesses = z[: len(noise)], z[len(noise) :]
+    level, sources = noise_level(smooth(witnesses**2, 2 * WIDTH)), z
+    for _ in range(ROUNDS):
+        variances = smooth(sources**2, WIDTH)
+        sources = variances * solve(noise, level, variances, z)
+    return sources
