@@ -18,7 +18,7 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
-from mne_eogclean import LMS, Wiener, metrics
+from mne_eogclean import LMS, RLS, Wiener, metrics
 from mne_eogclean.simulation import simulate_raw
 
 mne.set_log_level("warning")
@@ -42,20 +42,16 @@ wiener = Wiener().fit(calibration)
 outputs = {"Wiener": run("Wiener", wiener.stream())}
 
 # %%
-# The figure in dB is the true EEG over the error. A method that looks ahead trades
-# delay for accuracy.
-
-for delay in [0.05, 0.5]:
-    run("Wiener", wiener.stream(delay=delay))
-
-# %%
+# The figure in dB is the true EEG over the error. This method waits a little for what
+# comes next; ``stream(delay=...)`` sets how long, in seconds.
+#
 # No delay, and no calibration
 # ----------------------------
 # With EOG leads, the adaptive filters have no delay. They can also start from the
 # channel information alone, and learn as they go.
 
 outputs["LMS, calibrated"] = run("LMS, calibrated", LMS().fit(calibration).stream())
-outputs["LMS, from scratch"] = run("LMS, from scratch", LMS().stream(raw.info))
+outputs["RLS, from scratch"] = run("RLS, from scratch", RLS().stream(raw.info))
 
 times = np.arange(round(15 * sfreq)) / sfreq
 fig, axes = plt.subplots(3, sharex=True, sharey=True, layout="constrained")

@@ -108,6 +108,11 @@ def _draw_bars(ax: Axes, panel: Bars) -> None:
     if panel.threshold is not None:
         ax.axhline(panel.threshold, color=NEUTRAL, linestyle="--", label="threshold")
     ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    levels = np.r_[panel.values, [] if panel.threshold is None else panel.threshold]
+    if len(levels) and 0.7 * levels.max() < levels.min() < levels.max():
+        # From zero, scores such as fractal dimensions would all look the same.
+        margin = np.ptp(levels) / 4
+        ax.set_ylim(levels.min() - margin, levels.max() + margin)
     ax.set_xlim(-0.6, max(len(index), 1) - 0.4)
     _legend(ax)
 
