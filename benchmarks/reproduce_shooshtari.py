@@ -48,9 +48,12 @@ def compare(title, raw, eog, count):
             left = locked_mean(after, place)
             rows[name][f"{when}: left"] = np.linalg.norm(left) / np.linalg.norm(blink)
             rows[name][f"{when}: trough"] = left.mean(0).min() / blink.mean(0).max()
+            # The innovation is smaller than the EEG, blink or no blink.
+            level = np.mean([x.get_data(CHANNELS, units="uV").std() for x in after])
+            rows[name][f"{when}: peak/RMS"] = np.abs(left.mean(0)).max() / level
             if when == "late":
                 rows[name]["alpha (dB)"] = 10 * np.log10(alpha(after) / alpha(before))
-    show(f"{title}, {len(before)} blinks; fractions of the mean blink", rows)
+    show(f"{title}, {len(before)} blinks; left and trough as parts of a blink", rows)
 
 
 def alpha(raws):

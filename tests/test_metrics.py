@@ -273,6 +273,15 @@ def test_offsets_nan_and_bad_spans_change_little(blinking):
     assert scores.changed == pytest.approx(tidy.changed, abs=0.005)
 
 
+def test_a_glitch_hides_neither_artifact_nor_harm(blinking):
+    raw, _ = blinking
+    glitch = np.zeros((len(NAMES), raw.n_times))
+    glitch[1:3, 4321] = 0.5
+    before = with_eeg(raw, lambda x: x + glitch)
+    scores = metrics.evaluate(before, with_eeg(raw, lambda x: x / 2 + glitch))
+    assert_allclose([scores.left, scores.changed], 0.5, atol=1e-3)
+
+
 def test_a_diverged_result_is_refused(blinking):
     raw, _ = blinking
     diverged = with_eeg(raw, lambda x: np.where(raw.times > 70, np.nan, x))

@@ -75,10 +75,11 @@ def compare_methods(
             f"truth must be a list with an entry for each of the {len(insts)} "
             "recordings, or None."
         )
-    for one, true in zip(insts, truths, strict=True):
+    for one, true in zip(insts, truths, strict=True):  # now, not after hours of work
         check_inst("inst", one)
-        if truth is not None:  # a mismatch must not come to light after hours of work
-            read_truth(one, true, scored_channels(one, picks, eog))
+        names = scored_channels(one, picks, eog)
+        if truth is not None:
+            read_truth(one, true, names)
 
     rows = []
     with mne.use_log_level(verbose):

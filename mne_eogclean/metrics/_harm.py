@@ -127,10 +127,8 @@ def signal_survival(
 def change_when_quiet(pair: Pair, fmin: float = 4.0) -> float:
     """Do the work of `quiet_change`."""
     quiet, (before, after) = pair.quiet, pair.scaled
-    change, eeg = (
-        np.sum(pair.highpass(data, fmin)[:, quiet] ** 2)
-        for data in (after - before, before)
-    )
+    fast = (pair.highpass(data, fmin) for data in (after - before, before))
+    change, eeg = (np.einsum("ij,ij->j", x, x)[quiet].sum() for x in fast)
     return float(np.sqrt(ratio(change, eeg)))
 
 

@@ -21,6 +21,7 @@ NOTHING_TO_SCORE = (
     "info['bads']."
 )
 _UNDER_MAINS = 40.0  # Hz
+_BLOCK_VALUES = 2**18  # filtered at once, to stay in the cache
 _MARGIN = 0.2  # s around an event that is not yet quiet
 
 
@@ -118,9 +119,11 @@ class Pair:
         parts = ocular_traces(segments)
         good = np.zeros(np.prod(shape_of(before)), dtype=bool)
         traces = np.zeros((len(parts[0]), len(good)))
+        data, smooth = read(before, recording.ch_names), np.ones_like(good)
         for span, segment, part in zip(spans, segments, parts, strict=True):
             good[span], traces[:, span] = segment.good, part
-        del segments
+            smooth[span] = ~_glitches(data[:, span], segment.data, recording.scales)
+        del segments, segment
         pair = cls(
             inst=before,
             ch_names=list(recording.ch_names),
@@ -129,7 +132,7 @@ class Pair:
             scales=recording.scales[:, None],
             positions=recording.positions,
             spans=spans,
-            good=good,
+            good=good & smooth,
             ref_names=list(recording.ref_names),
             n_eog=recording.n_eog,
             traces=traces,
@@ -137,7 +140,7 @@ class Pair:
             before=np.empty(0),
             after=np.empty(0),
         )
-        data = pair.highpass(pair.bridge(read(before, pair.ch_names)), DRIFT)
+        data = pair.highpass(pair.bridge(data), DRIFT)
         traces = pair.lowpass(pair.highpass(traces, DRIFT), _UNDER_MAINS)
         pair = replace(pair, traces=traces, before=data)
         return replace(pair, after=data) if after is before else pair.against(after)
@@ -176,18 +179,22 @@ class Pair:
         self, function: Callable[[Array, float, float], Array], data: Array, freq: float
     ) -> Array:
         out = np.zeros_like(data)
-        for span in self.spans if len(data) else []:
-            part = data[:, span] - data[:, span].mean(axis=1, keepdims=True)
-            out[:, span] = function(part, self.sfreq, freq)
+        for span in self.spans:
+            step = 1 + _BLOCK_VALUES // (span.stop - span.start)
+            for first in range(0, len(data), step):
+                block = slice(first, first + step), span
+                part = data[block] - data[block].mean(axis=1, keepdims=True)
+                out[block] = function(part, self.sfreq, freq)
         return out
 
     @cached_property
     def scaled(self) -> tuple[Array, Array]:
         """Before and after without units or mains noise, which would dilute ratios."""
         before, after = (
-            self.lowpass(data, _UNDER_MAINS) / self.scales
-            for data in (self.before, self.after)
+            self.lowpass(data, _UNDER_MAINS) for data in (self.before, self.after)
         )
+        before /= self.scales
+        after /= self.scales
         return before, after
 
     def windows(self, centres: Indices, seconds: float) -> Indices:
@@ -272,6 +279,16 @@ class Pair:
             )
         events = self.events.blinks if self.events.is_blink.any() else self.events
         return self.traces[np.bincount(events.trace, minlength=1).argmax()]
+
+
+def _glitches(stored: Array, tidy: Array, scales: Array) -> Mask:
+    """Mark the samples that were mended for the methods: they stay in the output."""
+    found = np.zeros(stored.shape[1], dtype=bool)
+    with np.errstate(invalid="ignore"):
+        for raw, mended, scale in zip(stored, tidy, scales, strict=True):
+            # All else by which the two differ is drift, which has no kinks.
+            found[1:-1] |= np.abs(np.diff(raw / scale - mended, 2)) > 3
+    return found
 
 
 def ratio(numerator: Any, denominator: Any) -> Any:

@@ -60,8 +60,9 @@ def read_model(raw: mne.io.BaseRaw, picks: Picks, eog: EOGSpec) -> Model:
     recording = open_recording(raw, picks=picks, eog=eog)
     if set(recording.ch_types) != {"eeg"}:
         raise ValueError(
-            "The protocols simulate EEG alone, but the model has channels of the types "
-            f"{sorted(set(recording.ch_types))}. Choose EEG channels with picks."
+            "The protocols simulate EEG alone, but the model's data channels are of "
+            f"the types {sorted(set(recording.ch_types))}. Use a recording with EEG, "
+            "and picks='eeg'."
         )
     segments, sfreq = recording.sample(), recording.sfreq
     quiet = [
