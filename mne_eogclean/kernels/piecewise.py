@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array, Indices
+from .._typing import Array, Indices, Mask
 
 _BATCH = 2**21  # values of windowed data held at once
 
@@ -28,7 +28,7 @@ class Windows:
         first = 1 - self.size + (self.size - 1 - self.offset) % self.hop
         return np.arange(first, self.n_times, self.hop)
 
-    def coverage(self, weights: Array) -> Array:
+    def coverage(self, weights: Array | Mask) -> Array:
         """Return each window's sum of ``weights``, which has one entry a sample."""
         total = np.r_[0, np.cumsum(weights)]
         first, last = np.clip([self.starts, self.starts + self.size], 0, self.n_times)

@@ -114,7 +114,7 @@ def _arrange(given: Any, ch_names: list[str]) -> Array:
     known = values[np.isfinite(values).all(axis=1)]
     if len(known) < 2 or not known.size or not known.any(axis=0).all():
         raise ValueError(
-            "Each of the templates needs finite values, not all zero, on two or more of "
-            f"the channels to clean ({', '.join(ch_names[:3])}, ...)."
+            "Each of the templates needs finite values, not all zero, on two or more "
+            f"of the channels to clean ({', '.join(ch_names[:3])}, ...)."
         )
     return values

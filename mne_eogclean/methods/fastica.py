@@ -87,11 +87,12 @@ class FastICA(ICACleaner):
         cleaner : instance of EOGCleaner
             The unfitted cleaner.
         """
-        return cls(
-            **AS_PUBLISHED
-            | {"select": "correlation", "solver": "fixed-point", "max_iter": 200}
-            | params
-        )
+        own: dict[str, Any] = {
+            "select": "correlation",
+            "solver": "fixed-point",
+            "max_iter": 200,
+        }
+        return cls(**AS_PUBLISHED | own | params)
 
     def _check_params(self) -> None:
         super()._check_params()

@@ -1,7 +1,7 @@
 """What the four ICA methods share: decompose a copy, select components, subtract."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, ClassVar, TypeVar
 
@@ -13,6 +13,7 @@ from .._docs import fill_doc
 from .._logging import listed, warn
 from .._panels import Bars, Maps, Panel
 from .._typing import Array, EOGSpec, Picks, Verbose
+from ..kernels import hum
 from ..kernels.faults import runs
 from ..kernels.subspaces import peak_signs, principal_axes
 from ..recording import Recording, Segment
@@ -152,6 +153,10 @@ class ICACleaner(EOGCleaner):
         ica.labels_ = {"eog": list(self.exclude_)}
         return ica
 
+    @property
+    def _margin(self) -> float:
+        return 0.0 if self.lowpass is None else hum.REACH
+
     def _unmix(self, white: list[Array], sfreq: float) -> tuple[Array, int]:
         """Return the unmixing matrix of unbroken runs of white data, and iterations."""
         raise NotImplementedError
@@ -287,8 +292,8 @@ class ICACleaner(EOGCleaner):
             )
         if n_samples < n * n:
             raise ValueError(
-                f"{n_samples} samples are too few to unmix {n} components. Pass a lower "
-                "n_components, or use method='psvd' or method='auto'."
+                f"{n_samples} samples are too few to unmix {n} components. Pass a "
+                "lower n_components, or use method='psvd' or method='auto'."
             )
         return n
 
@@ -301,8 +306,8 @@ class ICACleaner(EOGCleaner):
         shared = [name for name in names if name in ica.ch_names]
         if 2 * len(shared) <= len(ica.ch_names):
             raise ValueError(
-                f"Only {len(shared)} of the {len(ica.ch_names)} channels of ica are among "
-                "those to clean. Pass the ICA of this recording, or ica=None."
+                f"Only {len(shared)} of the {len(ica.ch_names)} channels of ica are "
+                "among those to clean. Pass the ICA of this recording, or ica=None."
             )
         ours = [names.index(name) for name in shared]
         theirs = [ica.ch_names.index(name) for name in shared]
@@ -325,8 +330,27 @@ class ICACleaner(EOGCleaner):
         self.filters_[:, ours], self.patterns_[ours] = filters, patterns
 
     def _estimate(self, segment: Segment) -> Array:
-        sources = (self.filters_[self.exclude_] * self.scales_) @ segment.data
-        return (self.patterns_[:, self.exclude_] / self.scales_[:, None]) @ sources
+        unmixing, mixing = self._excluded()
+        return mixing @ self._without_hum(unmixing @ segment.data, segment.sfreq)
+
+    def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
+        if delay or self.lowpass is None:
+            return super()._online(delay, sfreq)
+        unmixing, mixing = self._excluded()
+        notches = hum.Notches(len(unmixing), sfreq)
+        return lambda chunk: mixing @ notches(unmixing @ chunk.data)
+
+    def _excluded(self) -> tuple[Array, Array]:
+        """Return the filters and patterns of the ocular components, in scaled units."""
+        filters, patterns = (
+            self.filters_[self.exclude_],
+            self.patterns_[:, self.exclude_],
+        )
+        return filters * self.scales_, patterns / self.scales_[:, None]
+
+    def _without_hum(self, sources: Array, sfreq: float) -> Array:
+        # A decomposition of the full band has given the hum components of its own.
+        return sources if self.lowpass is None else hum.without_hum(sources, sfreq)
 
     def _summary(self) -> dict[str, str]:
         removed = ", ".join(map(str, self.exclude_)) or "none"

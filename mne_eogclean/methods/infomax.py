@@ -83,7 +83,8 @@ class Infomax(ICACleaner):
         cleaner : instance of EOGCleaner
             The unfitted cleaner.
         """
-        return cls(**AS_PUBLISHED | {"confirm": True} | params)
+        own: dict[str, Any] = {"confirm": True}
+        return cls(**AS_PUBLISHED | own | params)
 
     def _check_params(self) -> None:
         super()._check_params()

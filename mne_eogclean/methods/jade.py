@@ -78,7 +78,8 @@ class JADE(ICACleaner):
         cleaner : instance of EOGCleaner
             The unfitted cleaner.
         """
-        return cls(**AS_PUBLISHED | {"select": "correlation"} | params)
+        own: dict[str, Any] = {"select": "correlation"}
+        return cls(**AS_PUBLISHED | own | params)
 
     def _unmix(self, white: list[Array], sfreq: float) -> tuple[Array, int]:
         return joint_diagonalise(cumulant_matrices(np.hstack(white)), self.max_iter)

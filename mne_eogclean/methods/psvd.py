@@ -85,7 +85,7 @@ class PSVD(EOGCleaner):
         overlap: float = 0.75,
         threshold: float = 0.9,
         min_power: float = 2.0,
-        lowpass: float | None = 10.0,
+        lowpass: float | None = 18.0,
         taper: bool = True,
         templates: TemplateSpec = None,
         picks: Picks = None,

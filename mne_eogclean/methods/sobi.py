@@ -75,9 +75,9 @@ class SOBI(ICACleaner):
 
     @classmethod
     def as_published(cls, **params: Any) -> Self:
-        """Set the cleaner up as in Klados et al.: 100 lags, and fractal dimension alone.
+        """Set the cleaner up as in Klados et al.: 100 lags, and the fractal rule.
 
-        That rule always removes something, even from clean EEG.
+        That rule alone always removes something, even from clean EEG.
 
         Parameters
         ----------
@@ -89,7 +89,8 @@ class SOBI(ICACleaner):
         cleaner : instance of EOGCleaner
             The unfitted cleaner.
         """
-        return cls(**AS_PUBLISHED | {"n_lags": 100} | params)
+        own: dict[str, Any] = {"n_lags": 100}
+        return cls(**AS_PUBLISHED | own | params)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -100,7 +101,7 @@ class SOBI(ICACleaner):
         n_lags = self.n_lags or max(round(self.max_lag * sfreq), 1)
         if n_lags > _MOST_LAGS:
             raise ValueError(
-                f"max_lag={self.max_lag:g} means {n_lags} lags at {sfreq:g} Hz, and the "
+                f"max_lag={self.max_lag:g} means {n_lags} lags at {sfreq:g} Hz; the "
                 f"limit is {_MOST_LAGS}. Shorten it, or set lowpass to lower the rate."
             )
         return joint_diagonalise(lagged_covariances(white, n_lags), self.max_iter)

@@ -141,7 +141,7 @@ class XCCA(FastICA):
 
     @property
     def _margin(self) -> float:
-        return self._new_psvd()._margin
+        return max(super()._margin, self._new_psvd()._margin)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -152,8 +152,8 @@ class XCCA(FastICA):
         given = {} if self.psvd_params is None else self.psvd_params
         if not isinstance(given, Mapping) or not set(given) <= set(_PSVD_PARAMS):
             raise TypeError(
-                f"psvd_params must be a dict with keys among {', '.join(_PSVD_PARAMS)}, "
-                f"or None; got {given!r}."
+                f"psvd_params must be None, or a dict with keys among "
+                f"{', '.join(_PSVD_PARAMS)}; got {given!r}."
             )
         self._new_psvd()._check_params()
 
@@ -173,7 +173,7 @@ class XCCA(FastICA):
             good_samples(in_band(parts, self.highpass, self.lowpass))
             for parts in (segments, estimates)
         )
-        filters = self.filters_[self.exclude_] * self.scales_
+        filters = self._excluded()[0]
         cosines, from_ica, from_psvd = principal_angles(
             filters @ x, estimate, _LEAST_POWER
         )
@@ -188,8 +188,9 @@ class XCCA(FastICA):
 
     def _estimate(self, segment: Segment) -> Array:
         local = self._new_psvd()
-        vars(local).update(zip(_PSVD_STATE, self._psvd_state_, strict=True))
-        sources = self._from_data_ @ segment.data
+        for name, value in zip(_PSVD_STATE, self._psvd_state_, strict=True):
+            setattr(local, name, value)
+        sources = self._without_hum(self._from_data_ @ segment.data, segment.sfreq)
         sources += self._from_psvd_ @ local._estimate(segment)
         return (self.joint_patterns_ / self.scales_[:, None]) @ sources
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import inv, null_space
 
 from .._typing import Array
 
@@ -66,7 +66,7 @@ def ica_arrays(
     # ICA.apply keeps only what the axes span, so they must span everything.
     axes = np.vstack([axes, null_space(axes).T])
     power = np.pad(power, (0, len(axes) - len(power)))
-    mean, mixing = np.zeros(len(axes)), np.linalg.inv(unmixing)
+    mean, mixing = np.zeros(len(axes)), inv(unmixing)
     return [scales[:, None].copy(), mean, axes, power, unmixing, mixing]
 
 
