@@ -73,7 +73,7 @@ def save_cleaner(
     members["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     if sum(member.nbytes + 256 for member in members.values()) > _MOST_BYTES:
         raise ValueError(
-            f"This cleaner is over the limit of {_MOST_BYTES >> 20} MiB for saved ones. "
+            f"The cleaner is too large to save (over {_MOST_BYTES >> 20} MiB). "
             "Fit it on fewer channels."
         )
     with write_whole(path) as file:
@@ -172,7 +172,7 @@ def _restore(cls: type[EOGCleaner], body: dict[str, Any], arrays: Arrays) -> EOG
     for name, value in body["learned"].items():
         if not _is_learned(name) or callable(getattr(cls, name, None)):
             raise ValueError(f"{name!r} is not a learned attribute")
-        vars(cleaner)[name] = _decode(value, arrays)
+        setattr(cleaner, name, _decode(value, arrays))
     cleaner._check_fitted()
     cleaner._check_params()
     return cleaner

@@ -48,14 +48,18 @@ def separate(active: Array, quiet: Array, max_rank: int) -> tuple[Array, Array, 
     the ``max_rank`` strongest principal directions.
     """
     # The sum is well conditioned even if a source is exactly silent between epochs.
-    powers, axes = np.linalg.eigh(active + quiet)
+    total = active + quiet
+    # One huge channel must not hide the others from the test of rank.
+    sizes = np.sqrt(np.diag(total))[:, None]
+    sizes = np.maximum(sizes, 1e-7 * sizes.max())
+    powers, axes = np.linalg.eigh(total / sizes / sizes.T)
     rank = min(max_rank, np.count_nonzero(powers > 1e-8 * powers[-1]))
     powers, axes = powers[::-1][:rank], axes[:, ::-1][:, :rank]
-    whitener = axes / np.sqrt(powers)
+    whitener = axes / sizes / np.sqrt(powers)
     shares, rotation = np.linalg.eigh(whitener.T @ quiet @ whitener)
     shares = np.clip(shares, 1e-12, 1)
     filters = whitener @ rotation / np.sqrt(shares)
-    patterns = axes * np.sqrt(powers) @ rotation * np.sqrt(shares)
+    patterns = axes * sizes * np.sqrt(powers) @ rotation * np.sqrt(shares)
     return 1 / shares - 1, filters, patterns
 
 

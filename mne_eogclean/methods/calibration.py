@@ -175,7 +175,8 @@ class Calibration:
             fair = leading & beside_eyes & ((match > 0.6) | (strength > 2))
             sure = (strength > 2) & (match > np.where(strength > 4, 0.9, 0.96))
             likely &= sure | (fair & frequent & (not strict))
-        return np.flatnonzero(likely)[:_MOST_SOURCES]
+        most = min(_MOST_SOURCES, max(found.ratios.size // 2, 1))
+        return np.flatnonzero(likely)[:most]
 
 
 def check_wavelet(wavelet: object) -> None:

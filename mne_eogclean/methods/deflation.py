@@ -143,7 +143,7 @@ class Deflation(EOGCleaner):
         cleaner : Deflation
             The unfitted cleaner.
         """
-        published = {
+        published: dict[str, Any] = {
             "threshold": "gamma",
             "n_components": 1,
             "denoiser": "soft",
@@ -207,6 +207,8 @@ class Deflation(EOGCleaner):
             if self.robust:
                 chosen = sample.ocular(found, seen, active, strict=iteration > 1)
             chosen = chosen[: self.n_components]
+            if self.denoiser == "null":  # never the last dimension
+                chosen = chosen[: found.ratios.size - 1]
             if not chosen.size:
                 break
             filters, patterns = found.filters[:, chosen].T, found.patterns[:, chosen]

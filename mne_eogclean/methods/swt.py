@@ -1,6 +1,7 @@
 """Thresholding of the stationary wavelet transform, after Krishnaveni et al."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -81,7 +82,7 @@ class SWT(EOGCleaner):
 
     _any_rate = True
     _channelwise = True
-    _delay = 0.5
+    _delay = 0.25
 
     def __init__(
         self,
@@ -121,11 +122,8 @@ class SWT(EOGCleaner):
         cleaner : SWT
             The unfitted cleaner.
         """
-        return cls(**({"h_freq": 64.0, "selective": False} | params))
-
-    @property
-    def _min_seconds(self) -> float:
-        return 2.0 if self.selective else 0.0
+        published: dict[str, Any] = {"h_freq": 64.0, "selective": False}
+        return cls(**(published | params))
 
     @property
     def _margin(self) -> float:
@@ -199,10 +197,15 @@ class SWT(EOGCleaner):
             return artifact
         length, extension = (round(t * segment.sfreq) for t in (self.frame, EXTENSION))
         frames = Frames(length, extension, x.shape[1])
+        cut: Callable[..., tuple[Indices | slice, Array]]
         if self.selective:
             tables = self._limits_, self._background_, self._noise_
-            levels = [bank.interpolate(table, self._edges_) for table in tables]
-            cut = partial(self._cut_ocular, bank, x, self._filters_ @ x, *levels)
+            limits, background, noise = (
+                bank.interpolate(t, self._edges_) for t in tables
+            )
+            cut = partial(
+                self._cut_ocular, bank, x, self._filters_ @ x, limits, background, noise
+            )
         else:
             cut = partial(self._cut_all, bank, x, frames.own)
 
