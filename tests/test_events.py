@@ -85,6 +85,18 @@ def test_huge_transient_hides_nothing(n_samples, height):
     assert matched(PEAKS[far], blinks, 0.05).all()
 
 
+def test_a_flickering_last_bit_is_no_event():
+    x = np.round(0.3 * np.random.default_rng(0).standard_normal(150_000))
+    assert len(find_events(x, SFREQ)) == 0
+
+
+def test_spikes_are_no_events():
+    x = trace([])
+    for sample in range(4):
+        x[100 + sample :: 200] += 60
+    assert len(find_events(x, SFREQ)) == 0
+
+
 def test_lead_that_is_dead_most_of_the_time():
     x = np.r_[trace(), np.zeros(40000)]
     assert_allclose(find_events(x, SFREQ).peak / SFREQ, PEAKS, atol=0.03)

@@ -85,7 +85,7 @@ def find_events(
     pad = round(_SPAN * rate)
     starts, stops = blinks[:, :2].T.astype(np.intp)
     free = usable & ~_cover(starts - pad, stops + pad, len(usable))
-    saccades = _credible(_saccades(steps, free, rate), usable, rate)
+    saccades = _credible(_saccades(slow, steps, free, rate), usable, rate)
     return _build([blinks, saccades], q, n_times)
 
 
@@ -152,8 +152,8 @@ def _drop_glitches(x: Array) -> None:
     for row in x:
         left, mid, right = row[:-2], row[1:-1], row[2:]
         excess = mid - np.clip(mid, np.minimum(left, right), np.maximum(left, right))
-        usual = np.median(np.abs(mid - left)[:: 1 + len(row) // 5000])
-        mid -= np.where(np.abs(excess) > 8 * usual, excess, 0)
+        usual = np.quantile(np.abs(mid - left)[:: 1 + len(row) // 5000], 0.95)
+        mid -= np.where(np.abs(excess) > 4 * usual, excess, 0)
 
 
 def _join(x: Array, joins: Indices, n: int) -> Array:
@@ -209,8 +209,8 @@ def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
     """Return the pulses of the trace and sign in which they are most one-sided."""
     best, rows = 0.0, np.zeros((0, 6))
     for index, trace in enumerate(slow):
-        smooth, sharp = _mean(trace, _SPAN, rate), _mean(trace, 0.03, rate)
-        found = {s: _pulses(s * smooth, s * sharp, usable, rate) for s in (1, -1)}
+        smooth = _mean(trace, _SPAN, rate)
+        found = {s: _pulses(s * trace, s * smooth, usable, rate) for s in (1, -1)}
         rises = {s: _rises(s * smooth, found[s], rate) for s in found}
         # A few huge transients must not outvote the blinks.
         both = np.sort(np.r_[rises[1], rises[-1]])
@@ -246,19 +246,20 @@ def _credible(rows: Array, usable: Mask, rate: float) -> Array:
     return rows if len(rows) >= 3 * max(minutes, 1) else rows[rows[:, 4] > _CLEAR]
 
 
-def _pulses(smooth: Array, sharp: Array, usable: Mask, rate: float) -> Array:
+def _pulses(x: Array, smooth: Array, usable: Mask, rate: float) -> Array:
     """Return a row of the fields of `Events` for each upward pulse of blink shape."""
     peaks = signal.find_peaks(smooth, plateau_size=(1, round(0.2 * rate) + 1))[0]
     peaks = peaks[usable[peaks]]
     height, left, right = signal.peak_prominences(smooth, peaks, round(0.8 * rate) + 2)
     tall = height > _BLINK_HEIGHT
+    tall[tall] = _sustained(x, peaks[tall], height[tall], rate)
     peaks, bases = peaks[tall], (height[tall], left[tall], right[tall])
     _, _, rise, fall = signal.peak_widths(smooth, peaks, 0.5, bases)
     _, _, onset, offset = signal.peak_widths(smooth, peaks, 0.9, bases)
     width = (fall - rise) / rate
     rows = np.c_[onset, offset + 1, peaks, np.ones(len(peaks)), bases[0], 0 * peaks]
     # Two saccades, out and back, make a pulse too, but with two steep flanks.
-    slope = np.abs(np.gradient(sharp)) * rate
+    slope = np.abs(np.gradient(_mean(x, 0.03, rate))) * rate
     slope = ndimage.maximum_filter1d(slope, 3)
     gentler = np.minimum(*slope[np.rint([rise, fall]).astype(np.intp)])
     rounded = gentler * width < 3.5 * bases[0]
@@ -266,16 +267,26 @@ def _pulses(smooth: Array, sharp: Array, usable: Mask, rate: float) -> Array:
     return _credible(rows, usable, rate)
 
 
-def _saccades(steps: Array, free: Mask, rate: float) -> Array:
+def _saccades(slow: Array, steps: Array, free: Mask, rate: float) -> Array:
     """Return a row of the fields of `Events` for each step outside the blinks."""
     size = np.abs(steps).max(axis=0)
     span = max(1, round(_SPAN * rate))
     peaks = signal.find_peaks(size, height=_STEP_HEIGHT, distance=span)[0]
     peaks = peaks[free[peaks]]
     trace = np.abs(steps[:, peaks]).argmax(axis=0)
-    return np.c_[
-        peaks - span // 2, peaks + span // 2 + 1, peaks, 0 * peaks, size[peaks], trace
-    ]
+    real = np.array([_sustained(x, peaks, size[peaks], rate) for x in slow])
+    edges = peaks - span // 2, peaks + span // 2 + 1
+    rows = np.c_[*edges, peaks, 0 * peaks, size[peaks], trace]
+    return rows[real[trace, np.arange(len(peaks))]]
+
+
+def _sustained(x: Array, peaks: Indices, heights: Array, rate: float) -> Mask:
+    """Tell which heights account for the swing around them, as a spike's does not."""
+    half = max(1, round(_SPAN * rate))
+    spread = np.linspace(0, len(x) - 1, 200).astype(np.intp)
+    around = np.r_[spread, peaks][:, None] + np.arange(-half, half + 1)
+    usual, swings = np.split(np.ptp(x.take(around, mode="clip"), axis=1), [len(spread)])
+    return heights > 0.45 * (swings - np.median(usual))
 
 
 def _build(parts: list[Array], q: int, n_times: int) -> Events:
