@@ -2,7 +2,8 @@
 
 A blink is a rounded pulse, always of one sign; a saccade is a step of either sign.
 Both are measured against the background of their own trace, so units, offsets and
-polarity do not matter.
+polarity do not matter. The private functions pass events as rows of a float array,
+with a column for each field of `Events`.
 """
 
 from collections.abc import Sequence
@@ -191,6 +192,7 @@ def _background(steps: Array, usable: Mask, rate: float) -> float:
     size = size[alive if alive.any() else usable]
     size = np.sort(size[:: 1 + len(size) // 20_000])
     # The median of what lies within three deviations, approached from below.
+    # The divisors are the same quantiles of a Gaussian's magnitude.
     sigma = size[len(size) // 4] / 0.319
     for _ in range(10):
         sigma = size[np.searchsorted(size, 3 * sigma) // 2] / 0.672

@@ -14,8 +14,7 @@ from ..methods.checks import check_number
 from ..recording import Recording, open_recording
 from ..recording.events import segment_events
 from ._head import Head, make_head
-
-_MAX_VALUES = 2**28
+from ._raw import _MAX_VALUES
 
 
 @dataclass(frozen=True)
