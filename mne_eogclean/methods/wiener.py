@@ -1,42 +1,77 @@
 """The recommended method: a multi-band Wiener filter of the ocular sources."""
 
+from collections.abc import Callable
 from functools import partial
 
+import mne
 import numpy as np
 
 from .._docs import fill_doc
-from .._typing import Array, EOGSpec, Picks, Verbose
+from .._panels import Curves, Maps, Panel
+from .._typing import Array, EOGSpec, Inst, Picks, Verbose
 from ..kernels.wiener.model import Model, fit_model
+from ..kernels.wiener.online import OnlineSources
 from ..recording import Recording, Segment
+from ..recording.events import segment_events
 from ..recording.templates import eye_templates, template_match
 from .base import EOGCleaner
 from .checks import check_number
+
+_FIT_RATE = 110.0  # Hz; the least that leaves the highest band whole
+_EXCERPT = 30.0  # s of the time courses that plot() shows
 
 
 @fill_doc
 class Wiener(EOGCleaner):
     """Remove the eyes' sources, only when and in the bands in which they show.
 
+    This is ``method="auto"``. It finds the patterns of blinks and eye movements,
+    estimates their time courses through a spatial filter for each octave, and
+    subtracts only what stands out of the brain's activity. It needs no EOG, and uses
+    the leads that there are. See :ref:`wiener`.
+
     Parameters
     ----------
     max_sources : int
-        The most ocular sources to remove.
+        The most ocular sources to remove. Three are the eyelids and vertical and
+        horizontal gaze. More take out a little more of each blink, at a greater risk
+        to frontal brain activity.
     %(cleaner_params)s
+
+    Attributes
+    ----------
+    patterns_ : ndarray, shape (n_channels, n_sources)
+        The ocular patterns, each 1 at the channel where it is largest. There are none
+        if no ocular activity was found.
+    events_ : instance of Annotations
+        The blinks and saccades of these sources, in seconds from the first sample. Of
+        a long recording, the fit reads five evenly spread minutes; for all its
+        events, use :func:`find_ocular_events`.
+
+    Examples
+    --------
+    >>> from mne_eogclean.simulation import simulate_raw
+    >>> raw, truth = simulate_raw(eog=False, saccade_rate=0)
+    >>> cleaner = Wiener(verbose=False).fit(raw)
+    >>> cleaner.get_sources(raw).shape
+    (1, 15000)
     """
 
     patterns_: Array
+    _mixing_: Array  # the patterns for the scaled data
     _filters_: Array
     _noise_: Array
+    _events_: Array  # a row each: onset, duration, and 1 for a blink
+    _excerpt_: Array  # a row of times, then the sources in the data's units
 
     _any_rate = True
-    _uses_refs = True
     _margin = 4.0
     _delay = 0.25
 
     def __init__(
         self,
         *,
-        max_sources: int = 4,
+        max_sources: int = 3,
         picks: Picks = None,
         eog: EOGSpec = None,
         n_jobs: int | None = None,
@@ -45,30 +80,143 @@ class Wiener(EOGCleaner):
         super().__init__(picks=picks, eog=eog, n_jobs=n_jobs, verbose=verbose)
         self.max_sources = max_sources
 
-    def _check_params(self) -> None:
-        check_number("max_sources", self.max_sources, 1, 8, integer=True)
+    @property
+    def events_(self) -> mne.Annotations:
+        """The blinks and saccades found at fit."""
+        onset, duration, is_blink = self._events_.T
+        return mne.Annotations(onset, duration, np.where(is_blink, "blink", "saccade"))
+
+    def get_sources(self, inst: Inst) -> Array:
+        """Estimate the time courses of the ocular sources.
+
+        Parameters
+        ----------
+        inst : instance of Raw | Epochs | Evoked
+            The recording.
+
+        Returns
+        -------
+        sources : ndarray, shape (n_sources, n_times)
+            Each source as it shows in its largest channel, with epochs laid end to
+            end. ``patterns_ @ sources`` is what :meth:`transform` subtracts.
+        """
+        with self._working(None):
+            recording = self._open(inst)
+        sources = np.zeros((self.patterns_.shape[1], recording.n_times))
+        for segment, own in recording.pieces(self._margin) if sources.size else ():
+            start = round(segment.onset * segment.sfreq)
+            part = self._model.sources(self._rows(segment), segment.sfreq)
+            sources[:, start + own.start : start + own.stop] = part[:, own]
+        return sources * recording.scales[self._peaks, None]
+
+    @property
+    def _uses_refs(self) -> bool:
+        # Virtual references are mixes of the channels, and so add nothing.
+        return bool(getattr(self, "n_eog_", 1))
+
+    @property
+    def _model(self) -> Model:
+        return Model(self._mixing_, self._filters_, self._noise_)
+
+    @property
+    def _peaks(self) -> list[int]:
+        return self._mixing_.argmax(axis=0).tolist()
 
     def _rows(self, segment: Segment) -> Array:
-        return np.vstack([segment.data, segment.refs[: self.n_eog_]])
+        return np.concatenate([segment.data, segment.refs[: self.n_eog_]])
+
+    def _check_params(self) -> None:
+        check_number("max_sources", self.max_sources, 1, 6, integer=True)
 
     def _fit(self, recording: Recording) -> None:
-        segments, n = recording.sample(sfreq=110.0), len(recording.ch_names)
+        segments = recording.sample(sfreq=_FIT_RATE)
+        arrays = [self._rows(segment) for segment in segments]
         templates = eye_templates(recording.positions, recording.minus_positions)
         model = fit_model(
-            [self._rows(segment) for segment in segments],
+            arrays,
             [segment.good for segment in segments],
             segments[0].sfreq,
-            n,
+            len(self.ch_names_),
             None if templates is None else partial(template_match, templates=templates),
             self.max_sources,
-        ) or Model(np.zeros((n, 0)), np.zeros(0), np.zeros(0))
-        self.patterns_ = model.patterns * recording.scales[:, None]
-        self._filters_, self._noise_ = model.filters, model.noise
+        )
+        self._mixing_, self._filters_ = model.patterns, model.filters
+        self._noise_ = model.noise
+        units = self.scales_[self._peaks]
+        self.patterns_ = model.patterns * self.scales_[:, None] / units
+        self._events_, self._excerpt_ = np.zeros((0, 3)), np.zeros((1, 0))
+        if units.size:
+            self._describe(segments, arrays)
+
+    def _describe(self, segments: list[Segment], arrays: list[Array]) -> None:
+        """Keep the events, and the time courses from just before the first of them."""
+        model, sfreq = self._model, segments[0].sfreq
+        found = segment_events(segments, [model.traces(x) for x in arrays])
+        self._events_ = np.vstack(
+            [
+                np.c_[
+                    s.onset + e.onset / sfreq, (e.offset - e.onset) / sfreq, e.is_blink
+                ]
+                for s, e in zip(segments, found, strict=True)
+            ]
+        )
+        first = next((i for i, events in enumerate(found) if len(events)), 0)
+        start = max(int(found[first].onset[:1].sum() - 2 * sfreq), 0)
+        parts, left = [], int(_EXCERPT * sfreq)
+        for x in [arrays[first][:, start:], *arrays[first + 1 :]]:
+            if left > 0:
+                parts.append(model.sources(x[:, :left], sfreq))
+                left -= x.shape[1]
+        sources = np.hstack(parts) * self.scales_[self._peaks, None]
+        times = segments[first].onset + (start + np.arange(sources.shape[1])) / sfreq
+        self._excerpt_ = np.vstack([times, sources])
 
     def _estimate(self, segment: Segment) -> Array:
-        if not self.patterns_.size:
+        if not self._mixing_.size:
             return np.zeros(segment.data.shape)
-        model = Model(
-            self.patterns_ / self.scales_[:, None], self._filters_, self._noise_
-        )
-        return model.patterns @ model.sources(self._rows(segment), segment.sfreq)
+        return self._mixing_ @ self._model.sources(self._rows(segment), segment.sfreq)
+
+    def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
+        if not self._mixing_.size:
+            return self._estimate
+        sources = OnlineSources(self._model, delay, sfreq)
+        return lambda segment: self._mixing_ @ sources(self._rows(segment))
+
+    def _summary(self) -> dict[str, str]:
+        if not self._mixing_.size:
+            return {"ocular sources": "none found"}
+        peaks = ", ".join(self.ch_names_[i] for i in self._peaks)
+        blinks = int(self._events_[:, 2].sum())
+        return {
+            "ocular sources": f"{len(self._peaks)}, largest at {peaks}",
+            "events at fit": f"{blinks} blinks, {len(self._events_) - blinks} saccades",
+        }
+
+    def _panels(self) -> list[Panel]:
+        if not self._mixing_.size:
+            return []
+        labels = [
+            f"source {j} ({self.ch_names_[i]})" for j, i in enumerate(self._peaks)
+        ]
+        times, sources = self._excerpt_[0], self._excerpt_[1:]
+        if all(self.ch_types_[i] == "eeg" for i in self._peaks):
+            sources, unit = sources * 1e6, "µV"
+        else:
+            sources, unit = sources / self.scales_[self._peaks, None], "× background"
+        onset, _, is_blink = self._events_.T
+        at = np.r_[0.0, np.repeat(onset, 2)]
+        counts = {
+            name: np.repeat(np.r_[0, np.cumsum(is_blink == kind)], 2)[:-1].astype(float)
+            for name, kind in (("blinks", 1), ("saccades", 0))
+        }
+        return [
+            Maps("Ocular patterns", self._mixing_, labels),
+            Curves(
+                "Their time courses",
+                times,
+                dict(zip(labels, sources, strict=True)),
+                "Time (s)",
+                f"At the largest channel ({unit})",
+            ),
+            Curves("Events found at fit", at, counts, "Time (s)", "Count so far"),
+        ]

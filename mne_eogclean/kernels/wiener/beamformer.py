@@ -39,7 +39,9 @@ def separate(
     one above, and the highest from ``background``.
     """
     others = complement(patterns)
-    filters, noises, brains, sources = [], [], [], []
+    filters: list[Array] = []
+    noises: list[Array] = []
+    brains: list[Array] = []
     above = background
     for b in reversed(range(len(bands))):
         x = bands[b].data
@@ -60,13 +62,12 @@ def separate(
             noise = _at_most(seen, (CAP + slack) * likely)
             passed_on = _at_most(seen, (CAP2 + slack / 2) * likely)
         above = brain + patterns @ (passed_on - seen) @ patterns.T
-        filters.append(weights)
-        noises.append(noise)
-        brains.append(brain)
-        sources.append(shrink(weights @ x, noise))
-    return Separation(
-        patterns, filters[::-1], noises[::-1], brains[::-1], sources[::-1]
-    )
+        filters.insert(0, weights)
+        noises.insert(0, noise)
+        brains.insert(0, brain)
+    mixes = [weights @ band.data for weights, band in zip(filters, bands, strict=True)]
+    sources = shrink(mixes, [band.times for band in bands], noises)
+    return Separation(patterns, filters, noises, brains, sources)
 
 
 def complement(patterns: Array) -> Array:

@@ -15,7 +15,7 @@ from .shrinkage import shrink
 
 _MOST_DIMENSIONS = 64
 _MOST_RIVALS = 3
-TWIN, RIVAL, S1, S2, WIT = 0.5, 5.0, 2, 3, 1
+TWIN, RIVAL, S1, S2, WIT = 0.15, 5.0, 2, 3, 1
 LOG = []
 
 
@@ -27,13 +27,15 @@ class Model:
     filters: Array  # (n_bands, n_outputs, n_rows): ocular sources, rivals, witnesses
     noise: Array  # (n_bands, n_sources, n_sources), of the ocular sources and rivals
 
+    def traces(self, x: Array) -> Array:
+        """Return the ocular sources with their background, through one filter."""
+        return self.filters[2, : self.patterns.shape[1]] @ x
+
     def sources(self, x: Array, sfreq: float) -> Array:
         """Return the ocular sources in a stretch of the channels and leads."""
         bands, k = split(x, sfreq, self.filters), self.patterns.shape[1]
-        shrunk = [
-            shrink(z, noise)[:k] for z, noise in zip(bands, self.noise, strict=True)
-        ]
-        return join(shrunk, x.shape[1])
+        times = [(np.arange(z.shape[1]) + 0.5) / z.shape[1] for z in bands]
+        return join([s[:k] for s in shrink(bands, times, self.noise)], x.shape[1])
 
 
 def fit_model(
@@ -43,7 +45,7 @@ def fit_model(
     n_channels: int,
     match: Callable[[Array], Array] | None,
     most: int,
-) -> Model | None:
+) -> Model:
     """Fit on segments whose rows are the channels and then any EOG leads."""
     to_space, to_rows = _space(arrays, goods, n_channels)
     arrays = [to_space @ x for x in arrays]
@@ -58,14 +60,20 @@ def fit_model(
     events.sfreq = sfreq
     found = _find(bands, Layout(to_rows, n_channels, match, events), most)
     if found is None:
-        return None
+        return Model(
+            np.zeros((n_channels, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0))
+        )
     state, k = found
     filters = [
         np.vstack([weights, witnesses(state.patterns, brain) * WIT]) @ to_space
         for weights, brain in zip(state.filters, state.brain, strict=True)
     ]
-    patterns = to_rows[:n_channels] @ state.patterns[:, :k]
-    return Model(patterns, np.array(filters), np.array(state.noise))
+    patterns = to_rows[:n_channels] @ state.patterns
+    peaks = patterns[np.abs(patterns).argmax(axis=0), np.arange(patterns.shape[1])]
+    for weights in filters:
+        weights[: peaks.size] *= peaks[:, None]
+    noise = np.array(state.noise) * np.outer(peaks, peaks)
+    return Model((patterns / peaks)[:, :k], np.array(filters), noise)
 
 
 def _find(
@@ -86,7 +94,7 @@ def _find(
     if not ocular.any():
         return None
     order = np.argsort(-evidence.share)
-    eyes = order[ocular[order]][:most]
+    eyes = order[ocular[order]][: most + 1]
     rivals = order[
         (~ocular & (evidence.excess > RIVAL) & (evidence.covered > 0.3))[order]
     ]
@@ -97,6 +105,7 @@ def _find(
     state = refine(bands, state, background, eyes.size, S1)
     evidence = weigh(bands, state, layout)
     keep = judge(evidence)[: eyes.size]
+    keep &= np.cumsum(keep) <= most
     LOG.append((evidence, judge(evidence)))
     if not keep.any():
         return None

@@ -1,5 +1,7 @@
 """Sources from their noisy estimates, by a Wiener filter that follows their variance."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from ..._typing import Array
@@ -9,6 +11,7 @@ from ..jit import jit
 # than the noise dwindles to nothing, and what is much stronger stays whole.
 ROUNDS = 6
 WIDTH = 2.0  # band samples; the standard deviation of the smoothing window
+RISE = (0, 0, 0, 3.0, 1.5, 1.0)
 _CALM = 2.0  # the witnesses' power that still counts as usual
 
 
@@ -67,15 +70,26 @@ def noise_level(power: Array) -> Array:
     return np.maximum(power.sum(axis=0) / (_CALM * max(len(power), 1)), 1.0)
 
 
-def shrink(z: Array, noise: Array) -> Array:
-    """Estimate the sources of one band.
+def shrink(
+    bands: Sequence[Array], times: Sequence[Array], noises: Iterable[Array]
+) -> list[Array]:
+    """Estimate the sources in each band, from the lowest up.
 
-    The first rows of ``z`` are the sources plus noise of covariance ``noise``. Any
+    The first rows of a band are the sources plus noise of the given covariance. Any
     others are witnesses: mixes that hold no source, and had a power of 1 at fit.
     """
-    z, witnesses = z[: len(noise)], z[len(noise) :]
-    level, sources = noise_level(smooth(witnesses**2, 2 * WIDTH)), z
-    for _ in range(ROUNDS):
-        variances = smooth(sources**2, WIDTH)
-        sources = variances * solve(noise, level, variances, z)
-    return sources
+    shrunk: list[Array] = []
+    for b, (band, noise) in enumerate(zip(bands, noises, strict=True)):
+        z, witnesses = band[: len(noise)], band[len(noise) :]
+        level, sources = noise_level(smooth(witnesses**2, 2 * WIDTH)), z
+        ceiling: Array | float = np.inf
+        if RISE[b] and shrunk[-1].size:
+            below = smooth(shrunk[-1] ** 2, WIDTH)
+            ceiling = RISE[b] * np.array(
+                [np.interp(times[b], times[b - 1], v) for v in below]
+            )
+        for _ in range(ROUNDS):
+            variances = np.minimum(smooth(sources**2, WIDTH), ceiling)
+            sources = variances * solve(noise, level, variances, z)
+        shrunk.append(sources)
+    return shrunk
