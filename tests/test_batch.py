@@ -263,7 +263,7 @@ def test_wrong_arguments_stop_the_run_at_once(kwargs, error, match, out):
 
 
 def deadly(marker):
-    """Return a cleaner that kills its process on a short file, until there is a marker."""
+    """Return a cleaner that dies on a short file; given a marker, only once."""
 
     class Deadly(Regression):
         def _fit(self, recording):

@@ -159,8 +159,13 @@ class Calibration:
         strength = found.ratios[:_MOST_CANDIDATES] / found.chance
         strength = strength[strength > 1.5]
         y = found.filters[:, : strength.size].T @ x
-        slow = self.apply(lambda part: lowpass(part, self.sfreq, _SLOW), y)
-        likely = slow[:, active].var(axis=1) > 0.4 * y[:, active].var(axis=1)
+        # Eyes are slow; in data that lack the slow band, at least slower than the rest.
+        usual = np.median(
+            self._slow_share(
+                found.filters[:, :_MOST_CANDIDATES].T @ x, self.good & ~active
+            )
+        )
+        likely = self._slow_share(y, active) > min(0.4, 2 * usual)
         leading = np.arange(strength.size) < _MOST_SOURCES
         minutes = self.good.sum() / self.sfreq / 60
         frequent = self._strengths.size >= max(3, 2 * minutes)
@@ -177,6 +182,10 @@ class Calibration:
             likely &= sure | (fair & frequent & (not strict))
         most = min(_MOST_SOURCES, max(found.ratios.size // 2, 1))
         return np.flatnonzero(likely)[:most]
+
+    def _slow_share(self, x: Array, times: Mask) -> Array:
+        slow = self.apply(lambda part: lowpass(part, self.sfreq, _SLOW), x)
+        return slow[:, times].var(axis=1) / (x[:, times].var(axis=1) + 1e-30)
 
 
 def check_wavelet(wavelet: object) -> None:
