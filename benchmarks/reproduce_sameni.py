@@ -11,6 +11,7 @@ from mne_eogclean import JADE, Deflation, FastICA, metrics
 from mne_eogclean.simulation import simulate_sameni
 
 CHANNELS = ["Fz", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz"]
+COMPARED = ["DEFL", "FastICA", "JADE"]
 PUBLISHED_DELTA = [56.7, 9.2, 0.4, 0.7, 0.6, 0.5, 0.3, 0.3]
 PUBLISHED_DIMENSIONS = [3, 2, 2, 2, 2, 1, 1, 1]
 
@@ -20,6 +21,9 @@ def sweep(model, snrs, n_runs, seed):
         "DEFL": Deflation.as_published(),
         "FastICA": FastICA.as_published(random_state=seed),
         "JADE": JADE.as_published(),
+        # Not in the paper's figure: they show what the wavelet denoiser costs.
+        "DEFL, nulling": Deflation.as_published(denoiser="null", max_iter=2),
+        "Deflation()": Deflation(),
     }
     picks = None if model is None else CHANNELS
     variances, tests = {}, {}
@@ -34,6 +38,7 @@ def sweep(model, snrs, n_runs, seed):
             name: "{:.3g} ({:.3g}-{:.3g})".format(*np.percentile(values, [50, 20, 80]))
             for name, values in found.items()
         }
+        found = {name: found[name] for name in COMPARED}
         pairs = stats.tukey_hsd(*found.values()).pvalue
         tests[snr] = {"ANOVA": stats.f_oneway(*found.values()).pvalue} | {
             f"{first} vs {second}": pairs[i, j]
@@ -72,9 +77,6 @@ def run(quick, seed):
         sweep(graz, [-30, 0], 2, seed)
     else:
         sweep(graz, range(-50, 20, 5), 30, seed)
-    if graz is not None and not quick:
-        print("\nAs a control, with simulated eyes, which are silent between events:")
-        sweep(graz.copy().pick("eeg"), [-50, -30, -10, 10], 15, seed)
     if graz is not None:
         iterations(graz)
 
