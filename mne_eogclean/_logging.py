@@ -7,6 +7,8 @@ from typing import Any
 import mne
 from tqdm import tqdm
 
+PATIENCE = 2.0  # s before a progress bar appears
+
 
 def warn(message: str) -> None:
     """Emit a RuntimeWarning that points at the caller's code."""
@@ -18,7 +20,7 @@ def progress(total: int, label: str) -> Any:
     return tqdm(
         total=total,
         desc=label,
-        delay=2.0,
+        delay=PATIENCE,
         bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
         disable=not mne.utils.logger.isEnabledFor(logging.INFO),
     )

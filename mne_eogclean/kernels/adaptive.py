@@ -39,7 +39,9 @@ def emphasis(refs: Array, good: Mask, gate: float) -> Array:
 
 
 @jit
-def lms_gains(lines: Array, heed: Array, energy: Array, to_go: Array) -> Array:
+def lms_gains(
+    lines: Array, heed: Array, order: int, energy: Array, to_go: Array
+) -> Array:
     """Return Table 1's gains, with the step of each tap ``1 / energy``.
 
     For ``to_go[0]`` more samples the energy still grows, so that a filter that starts
@@ -53,7 +55,7 @@ def lms_gains(lines: Array, heed: Array, energy: Array, to_go: Array) -> Array:
         if to_go[0] > 0:
             to_go[0] -= 1
             for i in range(m):
-                energy[i] += m * heed[t] * lines[t, i] ** 2
+                energy[i] += order * heed[t] * lines[t, i] ** 2
                 steps[i] = 1 / energy[i]
         reach = 0.0
         for i in range(m):

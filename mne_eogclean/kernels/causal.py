@@ -14,7 +14,7 @@ _NOISE = 5e-5  # a reference's noise density, relative to its ocular signal at 0
 _MUTE = 2.0  # s for which a channel is ignored after a step, while it settles
 
 # Rows of follow()'s state.
-ANCHOR, PREVIOUS, STAGE, OUTPUT, BUSTLE, MUTED = range(6)
+ANCHOR, PREVIOUS, STAGE, OUTPUT, BUSTLE, AGE = range(6)
 
 
 def pole(cutoff: Array | float, sfreq: float) -> Array:
@@ -48,10 +48,10 @@ def follow(
     """
     out, good = np.empty_like(x), np.ones(x.shape[1], np.bool_)
     for row in range(len(x)):
-        anchor, previous, stage, output, bustle, muted = state[row]
+        anchor, previous, stage, output, bustle, age = state[row]
         a = poles[row]
         for t in range(x.shape[1]):
-            value, limit = x[row, t], max(limits[row], 10 * bustle)
+            value, limit = x[row, t], max(limits[row], 20 * bustle)
             step, move = value - anchor, abs(value - previous)
             if np.isfinite(move):  # so that a rise in noise lifts the limit
                 bustle += (min(move, limit) - bustle) / sfreq
@@ -60,16 +60,17 @@ def follow(
             else:
                 step, good[t] = 0.0, False
                 if move <= limit:
-                    anchor, muted = value, _MUTE * sfreq
-            previous = value
-            if muted > 0:
+                    anchor, age = value, 0.0 if np.isnan(anchor) else -_MUTE * sfreq
+            previous, age = value, age + 1
+            if age <= 1:
                 stage = output = step = 0.0
-                muted, good[t] = muted - 1, False
-            change = a * (stage + step) - stage
+                good[t] = False
+            # A new zero level is the mean so far, until the filter's memory is full.
+            change = min(a, 1 - 1 / max(age, 1.0)) * (stage + step) - stage
             stage += change
             output = a * (output + change)
             out[row, t] = output / a
-        state[row] = anchor, previous, stage, output, bustle, muted
+        state[row] = anchor, previous, stage, output, bustle, age
     return out, good
 
 

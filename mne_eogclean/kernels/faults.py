@@ -91,16 +91,23 @@ def find_pops(
         local = (z > np.where(is_lead, 50, 15)[:, None]) & (z > 8 * runner_up)
         local &= len(z) >= 4
         found |= large & (abrupt | ((local | (z > 100)) & (size > 5 * common)))
+    # What strikes many channels at once has struck the others too, if less plainly.
+    everywhere = found.sum(axis=0) >= max(len(found) / 4, 3)
+    found[:, everywhere] = True
     for row in np.flatnonzero(found.any(axis=1)):
         # Follow the decay, and a filter's ringing, until the channel has settled.
         change = np.abs(np.diff(mean[row], prepend=mean[row, 0]))
+        found[row] = _grown(found[row], change > 2 * common[row], rate)
+        # Where other channels can stand in, it is safe to be generous.
         unsettled = change > max(2 * np.quantile(change, 0.75), 0.5 * usual[row, 0])
-        unsettled = ndimage.maximum_filter1d(unsettled, 3)
-        grown = ndimage.binary_dilation(
-            found[row], iterations=int(5 * rate), mask=unsettled
-        )
-        found[row] = ndimage.binary_dilation(grown)
+        lone = found[row] & ~_grown(everywhere, found[row], rate) & ~marked
+        lone = _grown(lone, ndimage.maximum_filter1d(unsettled, 3), rate)
+        found[row] |= ndimage.binary_dilation(lone)
     return found
+
+
+def _grown(seeds: Mask, through: Mask, rate: float) -> Mask:
+    return ndimage.binary_dilation(seeds, iterations=int(5 * rate), mask=through)
 
 
 def find_rails(stats: Array, alive: Mask) -> list[tuple[int, int, Indices]]:

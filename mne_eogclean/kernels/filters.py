@@ -97,12 +97,14 @@ def _mains_model(n: int, sfreq: float) -> tuple[Array, Array]:
     return fit, waves * np.cos(np.pi / 2 * np.arange(n) / n) ** 2
 
 
-def fade_mains(x: Array, sfreq: float) -> None:
-    """Fade mains noise out towards the first sample, in place.
+def fade_mains(x: Array, sfreq: float, least: float = 0.3) -> None:
+    """Fade mains noise out towards the first sample, in place, if it passes ``least``.
 
     Cut off abruptly, the hum would leave a slow transient in any filter's output.
     """
     n = min(round(0.3 * sfreq), x.shape[1])
     if n >= 0.15 * sfreq:
         fit, waves = _mains_model(n, sfreq)
-        x[:, :n] -= x[:, :n] @ fit @ waves
+        hum = x[:, :n] @ fit @ waves
+        if np.any(hum.std(axis=1) > least):
+            x[:, :n] -= hum

@@ -80,7 +80,7 @@ class ARMAX(RecursiveCleaner):
         order: Order | Literal["cic"] = (1, 1, 1),
         *,
         max_order: int = 6,
-        gamma: float = 0.5,
+        gamma: float = 2.0,
         spacing: float | None = 0.016,
         output: Literal["residual", "innovation"] = "residual",
         lowpass: float | None = 13.0,

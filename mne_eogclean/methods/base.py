@@ -18,7 +18,7 @@ from ..kernels.threads import limit_threads
 from ..recording import Recording, Segment, open_recording
 from ..recording.bands import UNDER_MAINS
 from ..recording.opening import reopen_recording
-from ..recording.setup import NOTHING_TO_CLEAN, Setup, setup_from_info
+from ..recording.setup import MIN_SECONDS, NOTHING_TO_CLEAN, Setup, setup_from_info
 from ..recording.writer import subtract_estimate
 from .checks import check_choice, check_number
 from .sliding import Sliding
@@ -89,6 +89,15 @@ class EOGCleaner(BaseEstimator):
         self.eog = eog
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    @classmethod
+    @fill_doc
+    def as_published(cls, **params: Any) -> Self:
+        """Return the cleaner as its paper sets it up; without a paper, as by default.
+
+        %(as_published)s
+        """
+        return cls(**params)
 
     @fill_doc
     def fit(self, inst: Inst, y: Any = None, *, verbose: Verbose = None) -> Self:
@@ -357,7 +366,10 @@ class EOGCleaner(BaseEstimator):
                 f"{name} needs at least {self._min_channels} channels to clean; got "
                 f"{count}. Use method='auto' or 'swt', which work on a single one."
             )
-        seconds, needed = recording._usable_seconds(), max(self._min_seconds, 0.25)
+        seconds, needed = (
+            recording._usable_seconds(),
+            max(self._min_seconds, MIN_SECONDS),
+        )
         if seconds < needed:
             raise ValueError(
                 f"The recording is too short: {name} needs at least {needed:g} s outside "

@@ -78,5 +78,7 @@ class LMS(AdaptiveFilter):
             # The floor keeps the step small where the fit saw no ocular activity.
             energy = self.order * np.maximum(np.diag(self._gram_), rate) / self.step
         else:
-            energy, to_go[0] = np.full(units.size, rate), rate / self.step
-        return lambda lines, heed: lms_gains(lines, heed, energy, to_go)
+            energy, to_go[0] = np.full(units.size, 0.1 * rate), rate / self.step
+        return lambda lines, heed: lms_gains(
+            lines, heed, int(self.order), energy, to_go
+        )

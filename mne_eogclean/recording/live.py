@@ -33,15 +33,15 @@ class Live:
         self._past = np.zeros((n_refs, self._taps.size - 1))
 
     def _begin(self, first: Array) -> None:
-        """Take the fit's zero level where it is plausible, else the first sample."""
+        """Take the fit's zero level where it is plausible; else it is yet to be found."""
         setup, n = self._setup, len(first)
-        steady = ~setup.drifting[:n] & (
-            np.abs(first - setup.offsets[:n]) < 8 * self._spread
-        )
+        far = np.abs(first - setup.offsets[:n]) > 8 * self._spread
+        # Channels are treated alike: a spatial filter would magnify their differences.
+        steady = ~setup.drifting[:n] & ~far.any()
         self._state[:] = 0.0
-        self._state[:, causal.ANCHOR] = self._state[:, causal.PREVIOUS] = first
-        for column in (causal.STAGE, causal.OUTPUT):
-            self._state[steady, column] = (first - setup.offsets[:n])[steady]
+        self._state[:, causal.ANCHOR] = self._state[:, causal.PREVIOUS] = np.nan
+        self._state[steady, causal.ANCHOR] = setup.offsets[:n][steady]
+        self._state[steady, causal.AGE] = np.inf
 
     def __call__(self, x: Array) -> Segment:
         """Return the segment for the next samples of ``rows``."""
@@ -63,12 +63,13 @@ class Live:
 
 def amplitudes(x: Array) -> Array:
     """Return the rows' background amplitudes in a stream's first samples, or NaN."""
-    x = np.where(np.isfinite(x), x, np.nan)
-    usable = [row[~np.isnan(row)] for row in x]
-    spreads = [
-        np.median(np.abs(row - np.median(row))) if row.size else 0 for row in usable
-    ]
-    return np.where(spreads, 1.4826 * np.array(spreads), np.nan)
+    spreads = np.full(len(x), np.nan)
+    for i, row in enumerate(x):
+        row = row[np.isfinite(row)]
+        row = row[1:][np.diff(row) != 0]
+        if row.size >= max(x.shape[1] / 2, 3):
+            spreads[i] = 1.4826 * np.median(np.abs(row - np.median(row))) or np.nan
+    return spreads
 
 
 def measure_live(setup: Setup, x: Array) -> bool:

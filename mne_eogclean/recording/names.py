@@ -17,7 +17,7 @@ _EYE = re.compile(
 _BODY = re.compile(
     r"e[ck]g|emg|^(acc|gyro|mag[ _]?[xyz]|aux|resp|chin|leg|ppg|pleth|pulse|spo2|sao2"
     r"|gsr|eda|temp|thor|abdo|airflow|snor|photic|status|trig|marker|counter|battery"
-    r"|timestamp|packet|dc ?\d|[xyz]_dir$|[xyz]$)"
+    r"|timestamp|packet|dc ?\d|[xyz]_dir$)"
 )
 # Words that tell the two leads of a monopolar pair apart.
 _SIDES = [
@@ -94,11 +94,12 @@ def not_brain(names: Sequence[str]) -> list[str]:
     polygraphic = [name for name in names if name.lower().startswith("pol ")]
     if len(polygraphic) == len(names):  # some systems give every input this prefix
         polygraphic = []
+    axes = [name for name in names if name.lower() in ("x", "y", "z")]
+    others = polygraphic + (axes if 3 == len(axes) < len(names) else [])
     return [
         name
         for name in names
-        if not _electrodes(name)[0]
-        and (_BODY.search(_bare(name)) or name in polygraphic)
+        if not _electrodes(name)[0] and (_BODY.search(_bare(name)) or name in others)
     ]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._logging import listed, warn
 from .._typing import Array
 from ..kernels.linear import explained, spikiness
+from .bands import SLOW_HIGHPASS
 from .channels import Lead, Roles
 from .names import are_opposite
 from .survey import Survey
@@ -50,6 +51,8 @@ class _Judge:
         keep = ok[2:] & ok[:-2] & ~survey.first[2:] & ~survey.first[1:-1]
         self.changes = (waves[:, 2:] - waves[:, :-2])[:, keep]
         self.able = keep.sum() >= _MIN_BLOCKS and data.size > 0
+        # High-passed EEG has no slow changes left to compare.
+        self.able &= survey.container.info["highpass"] <= SLOW_HIGHPASS
         if self.able:
             eeg = self.changes[data] / survey.amplitude[data, None]
             count = min(data.size, keep.sum() // 10, 20)
@@ -138,8 +141,10 @@ def _usable(
         ref = lead_reference(lead)
         if judge.is_flat(ref):
             faults.append(f"{ref.name} is flat or empty")
-        elif judge.covered(ref, [*map(lead_reference, sound)]) > 1 - 1e-6:
-            faults.append(f"{ref.name} repeats other leads")
+        elif any(
+            judge.covered(ref, [lead_reference(other)]) > 1 - 1e-6 for other in sound
+        ):
+            faults.append(f"{ref.name} repeats another lead")
         elif not judge.is_unrelated(ref):
             sound.append(lead)
         elif chosen:
@@ -180,7 +185,7 @@ def choose_references(
         ]
         if virtual and not faults:
             faults = ["the EEG shows ocular activity that the EOG misses"]
-    if faults:
+    if faults and not survey.flat.all():
         using = listed([ref.name for ref in real + virtual]) or "no reference"
         warn(f"Poor EOG: {'; '.join(faults)}. Using {using}.")
     used = {name for ref in real for name in ref.weights}

@@ -14,6 +14,13 @@ from .references import choose_references, lead_reference, pair_by_name
 from .survey import Survey
 from .virtual import Reference, virtual_references
 
+MIN_SECONDS = 0.25
+NOTHING_TO_CLEAN = (
+    "There are no channels to clean: none of the picked ones is a good EEG or MEG "
+    "channel with a signal in it. Check picks, info['bads'], and the channel types "
+    "(inst.set_channel_types)."
+)
+
 
 @dataclass
 class Setup:
@@ -106,19 +113,17 @@ def _survey(container: Container, roles: Roles) -> Survey:
     return Survey(container, names, np.isin(names, leads))
 
 
-NOTHING_TO_CLEAN = (
-    "There are no channels to clean: none of the picked ones is a good EEG or MEG "
-    "channel with a signal in it. Check picks, info['bads'], and the channel types "
-    "(inst.set_channel_types)."
-)
-
-
 def measure_setup(
     container: Container, picks: Picks, eog: EOGSpec
 ) -> tuple[Setup, Survey]:
     """Return the setup of a recording, but for what needs its filtered references."""
     info = container.info
     roles = find_roles(info, picks, eog)
+    if (seconds := container.n_times / info["sfreq"]) < MIN_SECONDS:
+        raise ValueError(
+            f"The recording is too short: {seconds:.2g} s tell nothing of its eyes. "
+            "Fit a cleaner on a longer one, and transform this with it."
+        )
     survey = _survey(container, roles)
     if survey.marked.all():
         raise ValueError(

@@ -1,15 +1,13 @@
 """One pass over a recording, to learn its drift and where its samples are missing."""
 
-from collections.abc import Callable
 from enum import IntEnum
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from .._typing import Array, Indices, Mask
 from ..kernels import faults
-from ..kernels.baseline import fit_drift, remove_drift
+from ..kernels.baseline import find_drift, remove_drift
 from ..kernels.threads import thread_map
 from .container import Container
 
@@ -179,36 +177,19 @@ class Survey:
             self.gaps = np.concatenate([self.gaps, _gaps(row, spans, Gap(side))])
             self.clipped[row] = True
 
-    def _power(self, x: Array) -> Array:
-        return np.sum(x**2, axis=1, where=~self.missing & ~self.marked)
-
     def _find_drift(self) -> None:
-        """Take out no more than is needed: filtered data only lose their mean."""
         # Marked blocks guide the drift only where nothing else does.
-        weights = np.where(self.missing, 0.0, np.where(self.marked, 1e-5, 1.0))
-        trusted = np.where(self.marked, 1e-12, 1.0) * (weights + 1e-12)
-        self.offsets = np.average(self.means, axis=1, weights=trusted)
-        jumped = self.popped | self.dead
-        first = self.first | np.diff(jumped, axis=1, prepend=False)
-        level, rise = fit_drift(self.means, weights, first, BLOCK_RATE, False)
-        seconds = self.first.size / self.first.sum() / BLOCK_RATE
-        if seconds < 8:  # a slope within an epoch is drift only if it dwarfs the rest
-            lined = fit_drift(self.means, weights, first, BLOCK_RATE, True)
-            sloped = self._power(lined[0] - level) > 8 * self._power(
-                self.means - lined[0]
-            )
-            rows = self._together(sloped & (seconds >= 1), np.all)
-            level[rows], rise[rows] = lined[0][rows], lined[1][rows]
-        slow, rest = (
-            self._power(level - self.offsets[:, None]),
-            self._power(self.means - level),
+        weights = np.where(self.missing, 0.0, np.where(self.marked, 1e-6, 1.0))
+        weights *= np.diff(self.edges) / np.diff(self.edges).max()
+        self.offsets = np.average(self.means, axis=1, weights=weights + 1e-12)
+        first = self.first | np.diff(self.popped | self.dead, axis=1, prepend=False)
+        # Data channels are treated alike, which keeps the linear relations among them.
+        data = ~self.is_lead & ~self.flat
+        groups = [np.flatnonzero(data), *np.flatnonzero(~data)[:, None]]
+        self.level, self.rise, self.drifting = find_drift(
+            self.means, weights, first, 0.05 * self.amplitude**2, groups, BLOCK_RATE
         )
-        rest = np.maximum(rest, 0.05 * self.amplitude**2 * np.sum(~self.marked))
-        # Even high-passed data leave a share of their power in a short run's trend.
-        self.drifting = self._together(slow > (0.05 + 3 / seconds) * rest, np.any)
-        self.level, self.rise = level, rise
-        self.level_off(~self.drifting, self.offsets)
-        away = np.abs(self.means - level)
+        away = np.abs(self.means - self.level)
         if self.marked.any() and not self.marked.all():
             (most,) = faults.quantiles(away, ~self.missing & ~self.marked, (1.0,))
             wild = (
@@ -218,11 +199,6 @@ class Survey:
             )
             self._add_gaps(wild & ~self.missing)
             self.missing |= wild
-
-    def _together(self, votes: Mask, rule: Callable[[Mask], Any]) -> Mask:
-        """Decide alike for all data channels, which keeps their linear relations."""
-        data = ~self.is_lead & ~self.flat
-        return np.where(data, rule(votes[data]), votes)
 
     def level_off(self, rows: Mask, offsets: Array) -> None:
         """Take the drift of some rows to be these constants."""
