@@ -32,8 +32,8 @@ cleaned = clean_eog(raw)
 # %%
 # Look at the result
 # ------------------
-# The blinks should be gone, and between the events the blue trace should hide the
-# orange one.
+# The blinks should be gone. Between the events, the two traces should differ only by
+# slow shifts near the eyes, which follow the direction of gaze.
 
 viz.plot_traces(raw, cleaned)
 
@@ -69,7 +69,8 @@ print(f"True EEG over error, after: {metrics.snr(cleaned, truth):.1f} dB")
 # See what the method learned
 # ---------------------------
 # ``clean_eog(raw)`` is short for ``Wiener().fit_transform(raw)``. Keeping the cleaner
-# lets you inspect it, save it, and apply it to other data.
+# lets you inspect it, save it, and apply it to other data. Read each pattern with its
+# time course: a weak source has a ragged pattern, and takes little from the EEG.
 
 cleaner = Wiener().fit(raw)
 cleaner.plot()

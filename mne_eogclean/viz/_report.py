@@ -33,7 +33,7 @@ _MAX_VALUES = 2**24  # read from a Raw; scoring holds several copies of them
 _TAGS = ("eog",)
 
 _PLOTS: dict[str, tuple[Callable[[Figure, Pair], None], str]] = {
-    "Traces": (draw_traces, "Away from ocular events, the two should coincide."),
+    "Traces": (draw_traces, "Between events, only slow shifts should differ."),
     "Blink-locked average": (
         draw_blink_average,
         "A peak after cleaning is artifact left; a trough is too much removed.",
