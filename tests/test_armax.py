@@ -30,7 +30,9 @@ def test_recovers_the_system(system):
     assert_allclose(cleaner.ar_[0], A, atol=0.02)
     assert_allclose(cleaner.exogenous_[0, 0], B, atol=0.02)
     assert_allclose(cleaner.ma_[0], C, atol=0.03)
-    assert snr(cleaner.transform(raw).get_data()[0, 2000:], w[2000:]) > 20
+    # The data keep their own drift, so the innovation is compared above it.
+    pair = np.array([cleaner.transform(raw).get_data()[0], w])
+    assert snr(*mne.filter.filter_data(pair, 250, 0.5, None)[:, 2000:]) > 20
     cleaner.set_params(output="residual", warm_start=True)
     assert snr(cleaner.fit_transform(raw).get_data()[0], background) > 25
 

@@ -109,7 +109,7 @@ def test_small_pieces_give_the_same_result(method, monkeypatch):
     cleaner, cleaned = fitted(method)
     monkeypatch.setattr(reader, "PIECE_VALUES", 1000)
     after = cleaner.transform(recording()[0], copy=False).get_data()
-    assert snr(after[:N_EEG], cleaned.get_data()[:N_EEG]) > 40
+    assert_same(after[:N_EEG], cleaned.get_data()[:N_EEG], 1e-3)
 
 
 @every_method

@@ -117,19 +117,17 @@ class _Judge:
         return leads
 
     def sharpen(self, veog: Reference, data: list[str]) -> Reference:
-        """Set a virtual VEOG against the other channels if that shows blinks better.
+        """Set a virtual VEOG against the other channels if they show larger blinks.
 
-        It does where the EEG's own reference electrode is near the eyes.
+        They do where the EEG's own reference electrode is near the eyes.
         """
         rest = [name for name in data if name not in veog.weights]
         if not rest or not self.able:
             return veog
         other = Reference(veog.name, veog.weights | dict.fromkeys(rest, -1 / len(rest)))
-        return (
-            other
-            if spikiness(self.trace(other)) > 1.3 * spikiness(self.trace(veog))
-            else veog
-        )
+        elsewhere = self.trace(veog) - self.trace(other)
+        larger = elsewhere.std() > 1.2 * self.trace(veog).std()
+        return other if larger and spikiness(elsewhere) > _SPIKY else veog
 
 
 def _usable(
