@@ -53,14 +53,15 @@ def method_class(name: str) -> type[EOGCleaner]:
 
 
 def make_cleaner(method: str | EOGCleaner, **params: Any) -> EOGCleaner:
-    """Return a new, unfitted cleaner from a name or from another cleaner's parameters."""
+    """Return a new, unfitted cleaner from a name or another one's parameters."""
     if isinstance(method, EOGCleaner):
         cleaner = clone(method)
     elif isinstance(method, str):
         cleaner = method_class(method)()
     else:
         raise TypeError(
-            f"method must be a name such as 'lms', or a cleaner such as LMS(); got {method!r}."
+            "method must be a name such as 'lms', or a cleaner such as LMS(); "
+            f"got {method!r}."
         )
     known = cleaner.get_params(deep=False)
     if unknown := [name for name in params if name not in known]:

@@ -160,15 +160,15 @@ class Stream:
         )
         if info is not None and abs(info["sfreq"] / sfreq - 1) > 1e-3:
             raise ValueError(
-                f"The stream's rate is {info['sfreq']:g} Hz, but the cleaner was fitted "
-                f"at {sfreq:g} Hz. Fit it on data from this stream."
+                f"The stream's rate is {info['sfreq']:g} Hz, but the cleaner was "
+                f"fitted at {sfreq:g} Hz. Fit it on data from this stream."
             )
         order: Any = slice(None)
         if names != self.ch_names:
             if odd := sorted(set(names) ^ set(self.ch_names)):
                 raise ValueError(
-                    f"The stream and the fitted recording differ in {listed(odd)}. Pick "
-                    "the same channels in both."
+                    f"The stream and the fitted recording differ in {listed(odd)}. "
+                    "Pick the same channels in both."
                 )
             order = [names.index(name) for name in self.ch_names]
         out = np.empty(data.shape, np.result_type(data.dtype, np.float32))

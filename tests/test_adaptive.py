@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 from mne_eogclean import LMS, RLS, HInfinity, Regression, clean_eog
 
+VEOG = N_EEG
+
 
 @pytest.fixture(scope="module")
 def microvolts():
@@ -81,7 +83,7 @@ def test_regression_equals_mne():
 def test_regression_keeps_its_weight(fault):
     raw, truth = scene()
     x = raw.get_data()
-    x[VEOG := N_EEG] -= truth[VEOG]
+    x[VEOG] -= truth[VEOG]
     x[0] = truth[0] + 0.8 * x[VEOG]
     x[VEOG] += 1e-6 * np.random.default_rng(0).standard_normal(raw.n_times)
     t = raw.times

@@ -89,13 +89,13 @@ def test_nothing_to_learn_from():
 def test_other_data_than_at_fit():
     raw = scene()[0]
     cleaner = LMS().fit(raw.copy().drop_channels("Pz"))
-    with pytest.raises(ValueError, match="not fitted on: Pz. Fit it again"):
+    with pytest.raises(ValueError, match=r"not fitted on: Pz. Fit it again"):
         cleaner.transform(raw, copy=False)
     assert_array_equal(raw.get_data(), scene()[0].get_data())
     raw.drop_channels("Pz")
-    with pytest.raises(ValueError, match="lack channels .*: Cz. Fit it again"):
+    with pytest.raises(ValueError, match=r"lack channels .*: Cz. Fit it again"):
         cleaner.transform(raw.copy().drop_channels("Cz"))
-    with pytest.raises(ValueError, match="units must differ. Rescale"):
+    with pytest.raises(ValueError, match=r"units must differ. Rescale"):
         cleaner.transform(rebuild(raw, 1e6 * raw.get_data()))
 
 

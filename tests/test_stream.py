@@ -118,7 +118,7 @@ def test_lsl_callback_matches_channels_by_name():
     out, stamps = stream.lsl_callback(x[::-1].T, times, info)
     assert_allclose(out.T[::-1], streamed("auto")[0][:, :1000], atol=1e-12)
     assert_allclose(stamps, times - stream.delay / 200)
-    with pytest.raises(ValueError, match="differ in Cz. Pick the same"):
+    with pytest.raises(ValueError, match=r"differ in Cz. Pick the same"):
         stream.lsl_callback(x[1:].T, times, raw.drop_channels("Cz").info)
 
 

@@ -60,7 +60,7 @@ def lms_gains(
         reach = 0.0
         for i in range(m):
             reach += steps[i] * lines[t, i] ** 2
-        # A step past the sample's own solution overshoots, and one twice as far diverges.
+        # A step past the sample's own solution overshoots; twice as far diverges.
         bound = heed[t] / max(heed[t] * reach, 1.0)
         for i in range(m):
             gains[t, i] = bound * steps[i] * lines[t, i]
@@ -129,7 +129,7 @@ def riccati_gains(
 def cancel(
     data: Array, lines: Array, gains: Array, w: Array, after: bool, out: Array
 ) -> None:
-    """Write each channel's filter output to ``out``, and adapt ``w`` (n_taps, n_channels).
+    """Write the filters' output to ``out``, and adapt ``w`` (n_taps, n_channels).
 
     With ``after``, the output is that of the updated weights (the a posteriori one).
     """

@@ -158,7 +158,7 @@ def remove_drift(
     gain: Array,
     out: Array,
 ) -> None:
-    """Write ``(x - drift) * gain``, for ``x`` holding ``rows`` from sample ``start``."""
+    """Write ``(x - drift) * gain``; ``x`` holds ``rows`` from sample ``start``."""
     stop = start + x.shape[1]
     blocks = range(
         np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop)

@@ -34,7 +34,7 @@ def null_space(x: Array) -> Array:
 
 
 def spikiness(x: Array) -> Array:
-    """Return each row's RMS over its robust RMS: 1 for Gaussian noise, more for eyes."""
+    """Return each row's RMS over its robust RMS: 1 if Gaussian, more for eyes."""
     rms = np.sqrt(np.mean(x**2, axis=-1))
     robust = 1.4826 * np.median(np.abs(x), axis=-1)
     return rms / np.maximum(robust, 1e-3 * rms + np.finfo(float).tiny)

@@ -128,7 +128,7 @@ class AdaptiveFilter(RecursiveCleaner):
     def _first_covariance(self, initial: Array) -> Array:
         """Return P(0): the parameter's, narrowed by what the fit has seen."""
         seen = self._gram_ * _PRIOR_SECONDS * self._calibrated_
-        return np.linalg.inv(np.diag(1 / initial) + seen)
+        return np.asarray(np.linalg.inv(np.diag(1 / initial) + seen), float)
 
 
 class _Canceller:

@@ -108,9 +108,9 @@ class ARMAX(RecursiveCleaner):
 
         %(as_published)s
         """
-        paper = {"order": (10, 10, 10), "spacing": None, "output": "innovation"}
-        plain = {"max_order": 10, "lowpass": None, "gate": 0.0, "warm_start": False}
-        return cls(**paper | plain | params)
+        cleaner = cls((10, 10, 10), max_order=10, spacing=None, output="innovation")
+        cleaner.set_params(lowpass=None, gate=0.0, warm_start=False)
+        return cleaner.set_params(**params)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -257,7 +257,7 @@ class _Model:
         return out
 
     def _settle(self, segment: Segment) -> None:
-        """Start as though the first sample had stood for ever, so that nothing rings."""
+        """Start as if the first sample had stood for ever, so that nothing rings."""
         p, r = self._orders
         self._count, self._past[:] = 0, segment.refs[:, :1]
         taps = self.theta[:, p : self.theta.shape[1] - r]

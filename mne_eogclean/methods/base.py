@@ -3,11 +3,10 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from html import escape
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from .._docs import fill_doc
@@ -21,6 +20,7 @@ from ..recording.opening import reopen_recording
 from ..recording.setup import MIN_SECONDS, NOTHING_TO_CLEAN, Setup, setup_from_info
 from ..recording.writer import subtract_estimate
 from .checks import check_choice, check_number
+from .display import Described
 from .sliding import Sliding
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @fill_doc
-class EOGCleaner(BaseEstimator):
+class EOGCleaner(Described):
     """Base class of all cleaners, and of your own.
 
     A subclass implements ``_fit(recording)`` and ``_estimate(segment)`` on tidy
@@ -194,8 +194,8 @@ class EOGCleaner(BaseEstimator):
 
         if info is not None and not isinstance(info, mne.Info):
             raise TypeError(
-                f"info must be an Info or None; got {type(info).__name__}. To calibrate "
-                "on a recording, use cleaner.fit(raw).stream()."
+                f"info must be an Info or None; got {type(info).__name__}. To "
+                "calibrate on a recording, use cleaner.fit(raw).stream()."
             )
         cleaner = self if info is None else clone(self).fit(info)
         cleaner._check_fitted()
@@ -237,25 +237,6 @@ class EOGCleaner(BaseEstimator):
             self._panels(), self.positions_, self.ch_names_, self.ch_types_, show
         )
 
-    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        call = super().__repr__(N_CHAR_MAX)
-        facts = "; ".join(f"{key}: {value}" for key, value in self._facts().items())
-        return f"<{call} | {facts}>" if facts else call
-
-    def _repr_html_(self) -> str:
-        facts = self._facts() or {"state": "not fitted"}
-        rows = "".join(
-            f"<tr><th>{escape(key)}</th><td>{escape(value)}</td></tr>"
-            for key, value in facts.items()
-        )
-        title = escape(super().__repr__())
-        return (
-            f'<table><tr><th colspan="2"><code>{title}</code></th></tr>{rows}</table>'
-        )
-
-    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
-        return {"text/plain": repr(self), "text/html": self._repr_html_()}
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_setup_")
 
@@ -282,11 +263,11 @@ class EOGCleaner(BaseEstimator):
         )
 
     def _estimator(self) -> Callable[[Segment], Array]:
-        """Return what is called on a recording's pieces in turn; it may keep a state."""
+        """Return what is called on a recording's pieces in turn; it may have state."""
         return self._estimate
 
     def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
-        """Return what gives the estimate for a stream's chunks, ``delay`` samples late."""
+        """Return what estimates a stream's chunks, ``delay`` samples late."""
         if self._margin:
             return Sliding(self._estimate, int(self._margin * sfreq), delay)
         return self._estimator()
@@ -316,8 +297,8 @@ class EOGCleaner(BaseEstimator):
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
-                f"This {type(self).__name__} is not fitted yet. Call fit(raw) first, or "
-                "fit_transform(raw)."
+                f"This {type(self).__name__} is not fitted yet. Call fit(raw) first, "
+                "or fit_transform(raw)."
             )
 
     def _facts(self) -> dict[str, str]:
@@ -346,8 +327,7 @@ class EOGCleaner(BaseEstimator):
             self._fit(recording)
             return recording
         except BaseException:
-            vars(self).clear()
-            vars(self).update(earlier)
+            self.__dict__ = earlier
             raise
 
     def _adopt(self, setup: Setup) -> None:
@@ -372,21 +352,21 @@ class EOGCleaner(BaseEstimator):
         )
         if seconds < needed:
             raise ValueError(
-                f"The recording is too short: {name} needs at least {needed:g} s outside "
-                f"bad spans; got {seconds:.2g} s. Fit on a longer one and transform this, "
-                "or use method='regression', which needs 0.5 s."
+                f"The recording is too short: {name} needs at least {needed:g} s "
+                f"outside bad spans; got {seconds:.2g} s. Fit on a longer one and "
+                "transform this, or use method='regression', which needs 0.5 s."
             )
 
     def _open(self, inst: Any, fitted: Recording | None = None) -> Recording:
-        """Open a recording as :meth:`transform` does; ``fitted`` spares a second survey."""
+        """Open a recording for transform; ``fitted`` spares a second survey."""
         self._check_fitted()
         setup = Setup(**self._setup_)
         if fitted is not None:
             return Recording(fitted._survey, setup, self._ref_lowpass, with_refs=False)
         if not setup.measured:
             raise NotFittedError(
-                f"This {type(self).__name__} was started from an Info, which serves for "
-                "stream() only. Fit it on a Raw, Epochs or Evoked."
+                f"This {type(self).__name__} was started from an Info, which serves "
+                "for stream() only. Fit it on a Raw, Epochs or Evoked."
             )
         recording = reopen_recording(
             inst, setup, self.picks, self._ref_lowpass, self._uses_refs
@@ -394,8 +374,8 @@ class EOGCleaner(BaseEstimator):
         if abs(recording.sfreq / self.sfreq_ - 1) > 1e-6 and not self._any_rate:
             raise ValueError(
                 f"The data's sampling rate is {recording.sfreq:g} Hz, but "
-                f"{type(self).__name__} was fitted at {self.sfreq_:g} Hz, and depends on "
-                "it. Resample the data, or fit again at this rate."
+                f"{type(self).__name__} was fitted at {self.sfreq_:g} Hz, and depends "
+                "on it. Resample the data, or fit again at this rate."
             )
         return recording
 

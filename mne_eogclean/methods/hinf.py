@@ -67,7 +67,7 @@ class HInfinity(AdaptiveFilter):
 
         %(as_published)s
         """
-        return cls(**PUBLISHED | {"eta": 0.005, "rho": 1e-5} | params)
+        return cls(eta=0.005, rho=1e-5, **PUBLISHED).set_params(**params)
 
     def _check_params(self) -> None:
         super()._check_params()

@@ -64,7 +64,7 @@ class LMS(AdaptiveFilter):
 
         %(as_published)s
         """
-        return cls(**PUBLISHED | {"step": 1e-6} | params)
+        return cls(step=1e-6, **PUBLISHED).set_params(**params)
 
     def _check_params(self) -> None:
         super()._check_params()

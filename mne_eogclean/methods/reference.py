@@ -39,8 +39,8 @@ class ReferenceCleaner(EOGCleaner):
         if not self.references_ or len(virtual) >= len(self._setup_["row_names"]):
             raise ValueError(
                 f"{name} needs an ocular reference, and found no usable EOG channel, "
-                "nor enough frontal electrodes to stand in for one. Name a channel near "
-                "the eyes with eog=[...], or use method='auto', which needs none."
+                "nor enough frontal electrodes to stand in for one. Name a channel "
+                "near the eyes with eog=[...], or use method='auto', which needs none."
             )
         if virtual:
             warn(

@@ -52,7 +52,7 @@ class Regression(ReferenceCleaner):
 
         %(as_published)s
         """
-        return cls(**{"lowpass": None} | params)
+        return cls(lowpass=None).set_params(**params)
 
     def _fit(self, recording: Recording) -> None:
         self._check_references(recording)

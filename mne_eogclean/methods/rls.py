@@ -84,7 +84,7 @@ class RLS(AdaptiveFilter):
             The unfitted cleaner.
         """
         check_choice("paper", paper, _PAPERS)
-        return cls(**PUBLISHED | {"sigma": 0.01} | _PAPERS[paper] | params)
+        return cls(sigma=0.01, **PUBLISHED, **_PAPERS[paper]).set_params(**params)
 
     def _check_params(self) -> None:
         super()._check_params()

@@ -38,7 +38,7 @@ def reference_taps(sfreq: float, l_freq: float, edge: float) -> Array:
 def best_highpass(
     eeg: list[Array], leads: list[Array], sfreq: float, candidates: Iterable[float]
 ) -> float:
-    """Return the high-pass, or 0, that makes the leads most like their share of the EEG."""
+    """Return the high-pass, or 0, under which the leads best explain the EEG."""
     target = np.hstack(eeg)
 
     def score(l_freq: float) -> float:

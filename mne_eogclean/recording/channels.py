@@ -47,7 +47,7 @@ def _parse_leads(eog: EOGSpec, ch_names: Sequence[str]) -> list[Lead]:
             )
         if len(lead) not in (1, 2) or len(set(lead)) != len(lead):
             raise ValueError(
-                f"A bipolar reference in eog is a pair of different names; got {item!r}."
+                f"A bipolar reference is a pair of different names; got {item!r}."
             )
         if unknown := [name for name in lead if name not in ch_names]:
             raise ValueError(
@@ -107,7 +107,7 @@ def find_roles(info: mne.Info, picks: Picks, eog: EOGSpec) -> Roles:
         )
     if len(data) > MAX_CHANNELS:
         raise ValueError(
-            f"There are {len(data)} channels to clean, and the limit is {MAX_CHANNELS}. "
+            f"There are {len(data)} channels, and the limit is {MAX_CHANNELS}. "
             "Clean them in groups, with picks=[...]."
         )
     return Roles(

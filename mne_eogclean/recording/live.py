@@ -33,7 +33,7 @@ class Live:
         self._past = np.zeros((n_refs, self._taps.size - 1))
 
     def _begin(self, first: Array) -> None:
-        """Take the fit's zero level where it is plausible; else it is yet to be found."""
+        """Take the fit's zero level if it is plausible; else it is yet to be found."""
         setup, n = self._setup, len(first)
         far = np.abs(first - setup.offsets[:n]) > 8 * self._spread
         # Channels are treated alike: a spatial filter would magnify their differences.

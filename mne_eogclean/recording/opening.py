@@ -45,7 +45,7 @@ def open_recording(
     eog: EOGSpec = None,
     lowpass: float | None = UNDER_MAINS,
 ) -> Recording:
-    """Find a recording's channels, references, breaks and faults, and change nothing."""
+    """Find a recording's channels, references, breaks and faults."""
     setup, survey = measure_setup(wrap(inst), picks, eog)
     recording = Recording(survey, setup, lowpass)
     recording._match_band()
@@ -65,7 +65,7 @@ def _check_channels(
         )
     if absent := [name for name in names if name not in present]:
         raise ValueError(
-            f"The data lack the EOG references used at fit: {listed(absent)}. Keep them "
+            f"The data lack the EOG used at fit: {listed(absent)}. Keep them "
             "(epochs.average() drops EOG, unless given picks=['eeg', 'eog']), clean "
             "before they are dropped, or fit on data without them."
         )
@@ -73,8 +73,8 @@ def _check_channels(
         data = find_roles(container.info, None, None).data
         if new := [name for name in data if name not in setup.all_names]:
             raise ValueError(
-                f"The data have channels that the cleaner was not fitted on: {listed(new)}. "
-                "Fit it again with them, or drop them."
+                f"The data have channels that the cleaner was not fitted on: "
+                f"{listed(new)}. Fit it again with them, or drop them."
             )
 
 

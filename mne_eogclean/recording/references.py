@@ -156,7 +156,7 @@ def _usable(
 def choose_references(
     survey: Survey, roles: Roles, virtual: list[Reference]
 ) -> tuple[list[Reference], list[Reference]]:
-    """Return the real references to use, and the virtual ones that make up for a lack."""
+    """Return the real references to use, and virtual ones that make up for a lack."""
     judge = _Judge(survey)
     real, faults = _usable(judge, roles.leads, roles.chosen)
     if not real and roles.spare_leads:
@@ -190,7 +190,5 @@ def choose_references(
     if clipped := [name for name in used if survey.clipped[judge.row[name]]]:
         warn(f"{listed(sorted(clipped))}: clipped peaks are restored from the EEG.")
     if dead := [name for name in used if survey.dead[judge.row[name]].any()]:
-        warn(
-            f"{listed(sorted(dead))}: flat for a while, and estimated from the EEG there."
-        )
+        warn(f"{listed(sorted(dead))}: flat for a while; estimated from the EEG there.")
     return real, virtual

@@ -35,7 +35,7 @@ class Window(NamedTuple):
 
 
 def spread(windows: list[Window], wanted: float) -> list[Window]:
-    """Choose evenly among windows, for about ``wanted`` samples, and join neighbours."""
+    """Choose about ``wanted`` samples evenly among windows, and join neighbours."""
     total = sum(window.stop - window.start for window in windows)
     if total > wanted:
         count = max(int(len(windows) * wanted / total), 1)

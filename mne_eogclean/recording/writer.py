@@ -24,7 +24,7 @@ def _null_space(recording: Recording) -> Array:
 
 
 def _revived(recording: Recording) -> tuple[Indices, Array]:
-    """Return the channels that were unusable at fit only, and the map to their artifact.
+    """Return the channels unusable at fit only, and the map to their artifact.
 
     They get the artifact of the mix of other channels that resembles them most.
     """
@@ -54,7 +54,7 @@ def subtract_estimate(
     keep_span: bool,
     copy: bool,
 ) -> Inst:
-    """Return the recording's MNE object minus the estimate, and report what that did."""
+    """Return the recording's MNE object minus the estimate, and report on that."""
     container, n = recording._container, len(recording.ch_names)
     heard = ~recording._absent[:n]
     writable = slice(None) if heard.all() else heard
@@ -101,12 +101,13 @@ def _report(
         )
     elif removed <= 1e-10 * before:
         warn(
-            f"{label} found no ocular activity to remove: the data are returned unchanged."
+            f"{label} found no ocular activity to remove: "
+            "the data are returned unchanged."
         )
     elif after > 1.5 * before:
         warn(
-            f"{label} made the data {np.sqrt(after / before):.1f} times as large: it has "
-            "diverged, or was fitted on very different data. Try its default "
+            f"{label} made the data {np.sqrt(after / before):.1f} times as large: it "
+            "has diverged, or was fitted on very different data. Try its default "
             "parameters, fitted on this recording."
         )
     else:

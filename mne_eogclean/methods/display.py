@@ -1,0 +1,32 @@
+"""Text and notebook reprs that tell what an estimator has learned."""
+
+from html import escape
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+
+class Described(BaseEstimator):
+    """Adds facts about the fit to scikit-learn's repr."""
+
+    def _facts(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        call = super().__repr__(N_CHAR_MAX)
+        facts = "; ".join(f"{key}: {value}" for key, value in self._facts().items())
+        return f"<{call} | {facts}>" if facts else call
+
+    def _repr_html_(self) -> str:
+        facts = self._facts() or {"state": "not fitted"}
+        rows = "".join(
+            f"<tr><th>{escape(key)}</th><td>{escape(value)}</td></tr>"
+            for key, value in facts.items()
+        )
+        title = escape(super().__repr__())
+        return (
+            f'<table><tr><th colspan="2"><code>{title}</code></th></tr>{rows}</table>'
+        )
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
