@@ -1,6 +1,7 @@
 """Streaming for methods that need context, by running them on a sliding buffer."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Sliding:
 
     def __call__(self, chunk: Segment) -> Array:
         """Return as many samples of the estimate as the chunk has."""
-        new = [chunk.data, chunk.refs, chunk.good]
+        new: list[Any] = [chunk.data, chunk.refs, chunk.good]
         if not self._held:
             self._held = [x[..., :0] for x in new]
             self._ready = np.zeros((len(chunk.data), self._delay))

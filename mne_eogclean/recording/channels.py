@@ -76,7 +76,7 @@ def find_roles(info: mne.Info, picks: Picks, eog: EOGSpec) -> Roles:
     others = [name for name, kind in types.items() if kind not in ("eog", "stim")]
     named = names.eye_leads(others)
     if eog is None:
-        good = [
+        good: list[list[Lead]] = [
             [(name,) for name in group if name not in bads] for group in (typed, named)
         ]
         leads, spare = (good[0], good[1]) if good[0] else (good[1], [])

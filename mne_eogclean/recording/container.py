@@ -124,8 +124,8 @@ class _Trials(Container):
         baseline = self._baseline()
 
         def corrected(old: Array) -> Array:
-            new = self._samples[rows].reshape(len(rows), -1, self._length)
-            new = new.swapaxes(0, 1).reshape(old.shape)
+            trials = self._samples[rows].reshape(len(rows), -1, self._length)
+            new: Array = trials.swapaxes(0, 1).reshape(old.shape)
             if baseline is not None:  # the correction must not move the baseline
                 before, after = old[..., baseline], new[..., baseline]
                 finite = np.isfinite(before)

@@ -104,7 +104,7 @@ class _Judge:
                     [lead[:1], lead[1:]]
                     if self.able
                     and len(lead) == 2
-                    and _are_twins(*map(single.get, lead))
+                    and _are_twins(*(single[name] for name in lead))
                     else [lead]
                 )
             ]
@@ -134,7 +134,8 @@ def _usable(
     judge: _Judge, leads: list[Lead], chosen: bool
 ) -> tuple[list[Reference], list[str]]:
     """Return the leads that carry something, and what is wrong with the others."""
-    faults, sound = [], []
+    faults: list[str] = []
+    sound: list[Lead] = []
     for lead in leads:
         ref = lead_reference(lead)
         if judge.is_flat(ref):

@@ -2,6 +2,7 @@
 
 from enum import IntEnum
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -58,10 +59,9 @@ class Survey:
         seconds = max(PIECE_VALUES / len(names) / self.sfreq, 8.0)
         n_blocks = self.edges.size - 1
         cuts = np.linspace(0, n_blocks, int(n_blocks / BLOCK_RATE / seconds) + 2)
-        scans = thread_map(self._scan, pairwise(cuts.astype(int)))
-        stats, lost, self._probe, self.gaps = (
-            np.concatenate([scan[k] for scan in scans], axis=-1) for k in range(4)
-        )
+        scans = zip(*thread_map(self._scan, pairwise(cuts.astype(int))), strict=True)
+        joined: list[Any] = [np.concatenate(parts, axis=-1) for parts in scans]
+        stats, lost, self._probe, self.gaps = joined
         self.means = stats[0].copy()
         self._find_faults(stats, lost)
         self._find_drift()
@@ -107,7 +107,7 @@ class Survey:
             limits = 3 * faults.quantiles(swing, finite & (swing > 0), (0.5,))[0, :, 0]
         suspect = ~finite.all(axis=1) | (stats[3].max(axis=1) > limits)
         found = [np.zeros(0, _GAP)]
-        for row in np.flatnonzero(suspect):
+        for row in np.flatnonzero(suspect).tolist():
             faults.blank_glitches(x[row], limits[row])
             missing = ~np.isfinite(x[row])
             if not missing.any():
@@ -147,7 +147,7 @@ class Survey:
             stats, alive, self.marked, self.is_lead, self.sfreq, BLOCK_RATE
         )
         self.dead = np.zeros_like(alive)
-        for row in np.flatnonzero(~alive.all(axis=1)):
+        for row in np.flatnonzero(~alive.all(axis=1)).tolist():
             for start, stop in faults.runs(~alive[row] & ~lost[row] & ~self._void):
                 if stop - start >= _DEAD * BLOCK_RATE:
                     self.dead[row, max(start - 1, 0) : stop + 1] = True
@@ -162,7 +162,7 @@ class Survey:
     def _add_gaps(self, blocks: Mask) -> None:
         found = [
             _gaps(row, self.edges[faults.runs(blocks[row])], Gap.LOST)
-            for row in np.flatnonzero(blocks.any(axis=1))
+            for row in np.flatnonzero(blocks.any(axis=1)).tolist()
         ]
         self.gaps = np.concatenate([self.gaps, *found])
 
@@ -227,7 +227,7 @@ class Survey:
         """Free raw samples of drift and brief gaps, and mark the kind of other gaps."""
         stop = start + x.shape[1]
         gaps = self.gaps[(self.gaps["start"] < stop) & (self.gaps["stop"] > start)]
-        kinds = None
+        kinds: Any = None
         if gaps.size and (gaps := gaps[np.isin(gaps["row"], rows)]).size:
             x, kinds = x.copy(), np.full(x.shape, Gap.BRIEF, np.int8)
             place = {row: i for i, row in enumerate(rows.tolist())}

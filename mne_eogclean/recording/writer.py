@@ -87,13 +87,12 @@ def subtract_estimate(
             if revived.size:
                 values = container.read(revived, window.start, window.stop)
                 container.write(revived, window.start, values - mapping @ artifact)
-    _report(label, *energy, failed / recording.sfreq)
+    _report(label, energy, failed / recording.sfreq)
     return container.finish(np.r_[channels, revived])
 
 
-def _report(
-    label: str, before: float, removed: float, after: float, failed: float
-) -> None:
+def _report(label: str, energy: Array, failed: float) -> None:
+    before, removed, after = energy
     if failed:
         warn(
             f"{label} diverged, and {failed:.1f} s are returned uncorrected. "
