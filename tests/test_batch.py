@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import errno
 import json
@@ -98,7 +99,9 @@ def test_exports(fmt, raw, write, out):
     expected = data(clean_files(path, out, "regression")["output"][0])
     with pytest.warns(RuntimeWarning) as caught:
         table = clean_files(path, out, "regression", fmt=fmt)
-    assert any("loses channel types" in str(warning.message) for warning in caught)
+    assert any(
+        "channel types, bad-channel marks" in str(warning.message) for warning in caught
+    )
     exported = mne.io.read_raw(table["output"][0], verbose="error")
     assert_allclose(exported.get_data(), expected, atol=2e-8)
     assert statuses(path, out, "regression", fmt=fmt) == ["skipped"]
@@ -185,6 +188,24 @@ def test_a_full_disk_leaves_nothing(write, out, monkeypatch):
     with pytest.warns(RuntimeWarning, match="No space left"):
         clean_files(write(), out, "regression")
     assert listing(out) == ["eogclean_summary.csv"]
+
+
+def test_of_two_runs_that_want_one_name_only_one_finishes(raw, write, out, monkeypatch):
+    first, second = write("s1/a_raw.fif"), write("s2/a_raw.fif", raw.copy().crop(0, 30))
+    write_recording = _job.write_recording
+
+    def interrupt(inst, path, fmt):
+        write_recording(inst, path, fmt)
+        monkeypatch.undo()
+        monkeypatch.setattr(_job, "_ONE_AT_A_TIME", contextlib.nullcontext())
+        clean_files(second, out, "regression")
+
+    monkeypatch.setattr(_job, "write_recording", interrupt)
+    with pytest.warns(RuntimeWarning, match="Another run is writing"):
+        clean_files(first, out, "regression")
+    table = clean_files([first, second], out, "regression")
+    assert table["status"].tolist() == ["cleaned", "skipped"]
+    assert [data(output).shape[1] for output in table["output"]] == [4000, 3001]
 
 
 KILLED_WHILE_WRITING = """

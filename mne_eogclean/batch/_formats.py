@@ -26,7 +26,7 @@ EXPORTS = {
     "edf": Export(
         ".edf",
         "edfio",
-        f"EDF loses {_COMMON} and electrode positions, has only 16 bits a sample, and "
+        f"EDF loses electrode positions, {_COMMON}; it has only 16 bits a sample, and "
         "is padded to whole seconds",
     ),
     "brainvision": Export(

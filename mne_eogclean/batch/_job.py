@@ -6,6 +6,8 @@ import shutil
 import tempfile
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -80,22 +82,41 @@ def run_job(job: Job) -> Record:
 
 
 def _run(job: Job, caught: list[warnings.WarningMessage]) -> Record:
-    prefix = f".{job.beside('')}.partial-"
-    for leftover in job.folder.glob(glob.escape(prefix) + "*"):  # of a killed run
-        shutil.rmtree(leftover, ignore_errors=True)
-    earlier = _earlier_record(job)
-    if earlier and not job.overwrite and _is_done(job, earlier):
-        return summary_row(earlier, "skipped", job.folder)
-    with tempfile.TemporaryDirectory(
-        prefix=prefix, dir=job.folder, ignore_cleanup_errors=True
-    ) as scratch:
-        stage = Path(scratch, "outputs")
-        stage.mkdir()
+    with _stage(job) as stage:
+        earlier = _earlier_record(job)
+        if earlier and not job.overwrite and _is_done(job, earlier):
+            return summary_row(earlier, "skipped", job.folder)
         record = _clean(job, stage)
         messages = (" ".join(str(warning.message).split()) for warning in caught)
         record["warnings"] = list(dict.fromkeys(messages))
         _commit(job, stage, record)
     return summary_row(record, "cleaned", job.folder)
+
+
+@contextmanager
+def _stage(job: Job) -> Iterator[Path]:
+    """Make a hidden folder for the outputs, and remove any other of this name.
+
+    That clears what a killed run left, and lets only one of two live runs finish.
+    """
+    prefix = f".{job.beside('')}.partial-"
+    with tempfile.TemporaryDirectory(
+        prefix=prefix, dir=job.folder, ignore_cleanup_errors=True
+    ) as scratch:
+        stage = Path(scratch, "outputs")
+        stage.mkdir()
+        for other in job.folder.glob(glob.escape(prefix) + "*"):
+            if other != stage.parent:
+                shutil.rmtree(other, ignore_errors=True)
+        try:
+            yield stage
+        except OSError as error:
+            if stage.exists():
+                raise
+            raise RuntimeError(
+                f"Another run is writing {job.name} into the same folder. Run again "
+                "when it has finished."
+            ) from error
 
 
 def _earlier_record(job: Job) -> Record | None:
@@ -191,16 +212,13 @@ def _commit(job: Job, stage: Path, record: Record) -> None:
     """Move the outputs into the folder; the record, which says so, comes last."""
     earlier = _earlier_record(job)
     # The file that users open follows the ones that it points to.
-    names = sorted((p.name for p in stage.iterdir()), key=record["output"].__eq__)
+    names = sorted(record["output_files"], key=record["output"].__eq__)
     stale = []
     if job.overwrite:
         stale = [job.beside(".html"), *(earlier["output_files"] if earlier else ())]
     else:
-        names = [
-            n
-            for n in names
-            if n not in record["output_files"] or _lacks(job, stage / n)
-        ]
+        names = [name for name in names if _lacks(job, stage / name)]
+    names += [job.beside(".html")] if job.report else []
     inputs = job.protected | {Path(path).resolve() for path in record["input_files"]}
     for name in [*names, *stale]:
         if job.folder / name in inputs:
