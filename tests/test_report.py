@@ -82,7 +82,17 @@ def test_clean_recording_gets_a_report_without_the_blink_average(pair):
 def test_long_recording_is_assessed_in_its_middle(pair, monkeypatch):
     monkeypatch.setattr(_report, "_MAX_VALUES", 21 * 125 * 10)
     assert "10 to 20 s of 30 s" in section(*pair)
-    assert pair[0].n_times == 30 * 125
+
+
+@pytest.mark.parametrize("date", [None, 1e9])
+def test_middle_is_what_crop_gives(pair, monkeypatch, date):
+    monkeypatch.setattr(_report, "_MAX_VALUES", 21 * 125 * 10)
+    raw = pair[0].set_meas_date(date).crop(2)
+    raw.set_annotations(mne.Annotations([1, 8, 12], [1, 2, 1], "BAD_move"))
+    parts = _report._middle(raw, raw)[0], raw.copy().crop(9, 19, include_tmax=False)
+    ours, mnes = (x.get_data(reject_by_annotation="NaN", verbose=False) for x in parts)
+    assert np.isnan(ours[0]).sum() == 2 * 125
+    np.testing.assert_array_equal(ours, mnes)
 
 
 @pytest.mark.usefixtures("no_plots")

@@ -67,8 +67,8 @@ def plot_blink_average(
 ) -> Figure:
     """Plot each channel's blink-locked average before and after cleaning.
 
-    A peak that remains is artifact left, and a trough in its place is too much
-    removed. The brain's own response to a blink, small and posterior, should remain.
+    A blink's shape that remains is artifact left; upside down, it is too much removed.
+    The brain's own response to a blink, small and posterior, should remain.
 
     Parameters
     ----------
@@ -101,8 +101,8 @@ def plot_spectra(
 ) -> Figure:
     """Plot power spectra before and after cleaning.
 
-    The eyes have most of their power under 8 Hz. A gap between the curves at the
-    alpha peak or above suggests that brain activity was removed.
+    The eyes reach to about 12 Hz on frontal channels. A lower alpha peak, or a gap
+    between the curves above it, suggests that brain activity was removed.
 
     Parameters
     ----------

@@ -36,16 +36,19 @@ _PLOTS: dict[str, tuple[Callable[[Figure, Pair], None], str]] = {
     "Traces": (draw_traces, "Between events, only slow shifts should differ."),
     "Blink-locked average": (
         draw_blink_average,
-        "A peak after cleaning is artifact left; a trough is too much removed.",
+        "A blink's shape that remains is artifact left; upside down, too much removed.",
     ),
-    "What was removed": (draw_removed, "It should be largest near the eyes."),
+    "What was removed": (
+        draw_removed,
+        "It should be largest near the eyes, unless the reference electrode is there.",
+    ),
     "Spectra": (
         draw_spectra,
-        "A gap at the alpha peak or above suggests that brain activity was removed.",
+        "The eyes reach to about 12 Hz. A lower alpha peak suggests a loss of EEG.",
     ),
     "Cross-correlation with the EOG": (
         draw_cross_correlation,
-        "A little should remain, since the EOG picks up brain activity too.",
+        "Some remains, since the EOG holds brain activity; a virtual one holds much.",
     ),
 }
 
@@ -205,11 +208,24 @@ def _middle(before: Inst, after: Inst) -> tuple[Inst, Inst, str]:
     if n_times <= size:
         return before, after, f"all {whole}"
     check_match(before, after, [], ("before", "after"))
-    start = (n_times - size) // 2 / sfreq
-    stop = start + (size - 1) / sfreq
-    before, after = (raw.copy().crop(start, stop) for raw in (before, after))
+    first = (n_times - size) // 2
+    start, stop = first / sfreq, (first + size) / sfreq
     extent = f"{start:.0f} to {stop:.0f} s of {whole}; plots count from {start:.0f} s"
-    return before, after, extent
+    return _excerpt(before, first, size), _excerpt(after, first, size), extent
+
+
+def _excerpt(raw: Inst, first: int, size: int) -> mne.io.RawArray:
+    """Read a part; ``raw.copy().crop()`` would load a memory-mapped Raw whole."""
+    data = raw.get_data(start=first, stop=first + size)
+    part = mne.io.RawArray(data, raw.info, verbose=False)
+    marks = raw.annotations
+    onsets = marks.onset - raw.first_time - first / raw.info["sfreq"]
+    return part.set_annotations(
+        mne.Annotations(
+            onsets, marks.duration, marks.description, None, marks.ch_names
+        ),
+        emit_warning=False,
+    )
 
 
 def _figures(
