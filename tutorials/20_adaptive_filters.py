@@ -68,8 +68,8 @@ axes[-1].set_xlabel("Time (s)")
 # ---------------------------
 # ARMAX models the EEG's own dynamics along with the EOG's share. With
 # ``order="cic"``, an information criterion chooses the three orders, up to
-# ``max_order``. A choice at the edge, as here, means that higher orders would predict
-# the EEG better still. It does not mean that they would clean better.
+# ``max_order``. It judges how well the model predicts the EEG, which need not mean a
+# better cleaning.
 
 armax = ARMAX(order="cic").fit(raw)
 print("Chosen (p, q, r):", armax.order_)

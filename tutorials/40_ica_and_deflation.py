@@ -38,7 +38,7 @@ infomax.plot()
 # frequencies.
 
 ica = infomax.ica_
-ica.plot_properties(raw, picks=ica.exclude[0], psd_args={"fmax": 40})
+figs = ica.plot_properties(raw, picks=ica.exclude[0], psd_args={"fmax": 40})
 
 # %%
 # Another selection
