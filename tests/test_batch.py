@@ -255,9 +255,13 @@ def test_a_scratch_file_that_would_not_fit_is_refused(write, out, monkeypatch):
         assert statuses(write(), out, "regression") == ["failed"]
 
 
-def test_a_report_is_added_to_a_finished_file(write, out):
-    path = write()
-    output = Path(clean_files(path, out, "regression")["output"][0])
+def test_a_report_that_failed_is_added_later(write, out, monkeypatch):
+    path, output = write(), out / "a_eogclean_raw.fif"
+    with monkeypatch.context() as patch:
+        patch.setattr(mne, "Report", None)
+        with pytest.warns(RuntimeWarning, match="is written, but its report failed"):
+            clean_files(path, out, "regression", report=True)
+    monkeypatch.setattr(_job, "_MOST_IN_MEMORY", 0)
     written = output.stat().st_mtime_ns
     clean_files(path, out, "regression", report=True)
     assert "a_raw.fif" in (out / "a_eogclean.html").read_text(encoding="utf-8")

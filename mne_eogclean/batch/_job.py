@@ -86,10 +86,16 @@ def _run(job: Job, caught: list[warnings.WarningMessage]) -> Record:
         earlier = _earlier_record(job)
         if earlier and not job.overwrite and _is_done(job, earlier):
             return summary_row(earlier, "skipped", job.folder)
-        record = _clean(job, stage)
+        before = read_recording(job.source)
+        record, after, cleaner = _clean(job, before, stage)
         messages = (" ".join(str(warning.message).split()) for warning in caught)
         record["warnings"] = list(dict.fromkeys(messages))
         _commit(job, stage, record)
+        if job.report:
+            if not before.preload and job.fmt == "fif":
+                # A copy of a mapped recording would fill the memory.
+                after = read_recording(job.folder / record["output"])
+            _add_report(job, stage, before, after, cleaner)
     return summary_row(record, "cleaned", job.folder)
 
 
@@ -149,9 +155,8 @@ def _is_done(job: Job, record: Record) -> bool:
     )
 
 
-def _clean(job: Job, stage: Path) -> Record:
-    """Write the outputs into the stage, and return their record."""
-    before = read_recording(job.source)
+def _clean(job: Job, before: Inst, stage: Path) -> tuple[Record, Inst, EOGCleaner]:
+    """Write the outputs into the stage; return their record, data and cleaner."""
     parts = filter(None, getattr(before, "filenames", ()))
     input_files = stamps([job.source, *parts])
     output = output_name(before, job.name, job.fmt)
@@ -163,9 +168,7 @@ def _clean(job: Job, stage: Path) -> Record:
     removed = amount_removed(before, after, cleaner)
     write_recording(after, stage / output, job.fmt)
     output_files = {path.name: path.stat().st_size for path in sorted(stage.iterdir())}
-    if job.report:
-        _write_report(before, after, cleaner, job.source, stage / job.beside(".html"))
-    return {
+    record = {
         "version": __version__,
         "mne_version": mne.__version__,
         "name": job.name,
@@ -177,6 +180,7 @@ def _clean(job: Job, stage: Path) -> Record:
         "input_files": input_files,
         "output_files": output_files,
     }
+    return record, after, cleaner
 
 
 def _n_bytes(raw: mne.io.BaseRaw) -> int:
@@ -198,14 +202,21 @@ def _working_copy(inst: Inst, scratch: Path) -> Inst:
     return inst.copy().load_data(memmap=scratch)
 
 
-def _write_report(
-    before: Inst, after: Inst, cleaner: EOGCleaner, source: Path, path: Path
+def _add_report(
+    job: Job, stage: Path, before: Inst, after: Inst, cleaner: EOGCleaner
 ) -> None:
     from ..viz import add_to_report
 
-    report = mne.Report(title=source.name)
-    add_to_report(report, before, after, cleaner)
-    report.save(path, open_browser=False)
+    name = job.beside(".html")
+    try:
+        report = mne.Report(title=job.source.name)
+        add_to_report(report, before, after, cleaner)
+        report.save(stage / name, open_browser=False)
+        publish(stage / name, job.folder / name)
+    except Exception as error:
+        raise RuntimeError(
+            f"The cleaned file is written, but its report failed: {error!r}"
+        ) from error
 
 
 def _commit(job: Job, stage: Path, record: Record) -> None:
@@ -218,7 +229,6 @@ def _commit(job: Job, stage: Path, record: Record) -> None:
         stale = [job.beside(".html"), *(earlier["output_files"] if earlier else ())]
     else:
         names = [name for name in names if _lacks(job, stage / name)]
-    names += [job.beside(".html")] if job.report else []
     inputs = job.protected | {Path(path).resolve() for path in record["input_files"]}
     for name in [*names, *stale]:
         if job.folder / name in inputs:
