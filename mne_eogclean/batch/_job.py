@@ -215,7 +215,7 @@ def _add_report(
         publish(stage / name, job.folder / name)
     except Exception as error:
         raise RuntimeError(
-            f"The cleaned file is written, but its report failed: {error!r}"
+            f"The cleaned file is written, but its report failed: {error}"
         ) from error
 
 
