@@ -92,9 +92,6 @@ def _run(job: Job, caught: list[warnings.WarningMessage]) -> Record:
         record["warnings"] = list(dict.fromkeys(messages))
         _commit(job, stage, record)
         if job.report:
-            if not before.preload and job.fmt == "fif":
-                # A copy of a mapped recording would fill the memory.
-                after = read_recording(job.folder / record["output"])
             _add_report(job, stage, before, after, cleaner)
     return summary_row(record, "cleaned", job.folder)
 

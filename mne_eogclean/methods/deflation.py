@@ -64,11 +64,11 @@ class Deflation(EOGCleaner):
     ----------
     n_iter_ : int
         The number of iterations that removed something.
-    delta_ : array, shape (n_iter_ + 1,)
+    delta_ : array, shape (n_iter + 1,)
         Δ of the input, and after each iteration.
-    channel_deltas_ : array, shape (n_iter_ + 1, n_channels)
+    channel_deltas_ : array, shape (n_iter + 1, n_channels)
         The same for each channel, δ.
-    dimensions_ : array of int, shape (n_iter_ + 1,)
+    dimensions_ : array of int, shape (n_iter + 1,)
         The effective number of dimensions of the input, and after each iteration.
     patterns_ : array, shape (n_channels, n_denoised)
         The patterns of the denoised components, in the recording's units.
