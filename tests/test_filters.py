@@ -28,7 +28,7 @@ def test_drift_solves_the_penalised_least_squares():
     y, w = np.random.default_rng(0).random((2, 60))
     third = np.diff(sparse.eye(60).toarray(), 3, axis=0)
     expected = np.linalg.solve(np.diag(w) + 500 * third.T @ third, w * y)
-    assert_allclose(baseline._whittaker(y, w, 500.0), expected, atol=1e-9)
+    assert_allclose(baseline._whittaker(y, w, 500.0, 3), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("sfreq", [128.0, 500.0, 5000.0])

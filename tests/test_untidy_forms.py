@@ -89,6 +89,30 @@ def test_any_high_pass_of_the_eeg_reaches_the_eog(l_freq):
     assert snr(eeg_only.get_data("eeg"), both.get_data("eeg")) > 20
 
 
+def test_a_low_high_pass_keeps_slow_gaze_correctable():
+    raw, truth = simulate_raw(duration=120.0, sfreq=100.0, highpass=None)
+    raw, truth = (x.filter(0.1, 30, picks="all") for x in (raw, truth))
+    assert snr(clean_eog(raw, "regression").get_data("eeg"), truth.get_data("eeg")) > 10
+
+
+@pytest.mark.parametrize("baseline", [None, (0, 0.2)])
+def test_epochs_of_filtered_eeg_and_unfiltered_eog(baseline):
+    raw, truth = unfiltered()
+    truth = cut(
+        rebuild(raw, truth, raw.ch_names[:N_EEG], "eeg"), baseline=baseline
+    ).get_data()
+
+    def score(picks):
+        epochs = cut(raw.copy().filter(1.0, 30, picks=picks), baseline=baseline)
+        return snr(
+            np.hstack(clean_eog(epochs, "regression").get_data("eeg")), np.hstack(truth)
+        )
+
+    with pytest.warns(RuntimeWarning, match="high-passed but the EOG seems not"):
+        mismatched = score("eeg")
+    assert mismatched > score("all") - 3
+
+
 @every_method
 @pytest.mark.parametrize(("up", "down"), [(1, 2), (641, 500), (25, 1)])
 def test_sampling_rates(method, up, down):

@@ -77,20 +77,29 @@ def find_pops(
     mean, low, high, jump = stats
     swing, use = high - low, alive & ~marked
     usual, common, extreme = quantiles(swing, use, (0.5, 0.95, 0.998))
+    usual_jump, common_jump = quantiles(jump, use, (0.5, 0.95))
     known = use.sum(axis=1, keepdims=True) >= _MIN_BLOCKS
-    size = np.maximum(swing, jump)
+    size, lead = np.maximum(swing, jump), is_lead[:, None]
     found = known & marked & (size > 2 * extreme)
-    large = known & (size > 8 * usual) & (size > 1.5 * common)
-    if large.any():
-        (common_jump,) = quantiles(jump, use, (0.95,))
-        wide = ndimage.maximum_filter1d(size, 3, axis=1)
-        abrupt = (jump > min(55 / sfreq, 0.7) * wide) & (jump > 3 * common_jump)
-        z = np.divide(wide, usual, out=np.zeros_like(wide), where=usual > 0)
-        runner_up = np.sort(z, axis=0)[-2] if len(z) > 1 else np.inf
-        abrupt &= (z > 3 * runner_up) | (z > 25)  # at low rates, so is a quick blink
-        local = (z > np.where(is_lead, 50, 15)[:, None]) & (z > 8 * runner_up)
-        local &= len(z) >= 4
-        found |= large & (abrupt | ((local | (z > 100)) & (size > 5 * common)))
+    at = np.flatnonzero(
+        np.any(known & (size > 3 * np.minimum(3 * usual, common)), axis=0)
+    )
+    if at.size:
+        beside = np.clip(at + np.arange(-1, 2)[:, None], 0, size.shape[1] - 1)
+        wide, leap = size[:, beside].max(axis=1), jump[:, at]
+        sudden, rare = leap > min(55 / sfreq, 0.7) * wide, leap > 3 * common_jump
+        leap, leap_lead = _standing(leap, usual_jump)
+        # At low rates a quick blink is sudden too, but it shows in several channels.
+        abrupt = sudden & rare & (leap > 10) & ((leap_lead > 3) | (wide > 25 * usual))
+        abrupt |= sudden & ~lead & (leap > 15) & (leap_lead > 5)
+        height, height_lead = _standing(wide, common)
+        # A lead's first blink in minutes may dwarf all else in it, and barely show.
+        local = (height_lead > 3) & (
+            ~lead | (common > 2.5 * usual) | (wide > 50 * usual)
+        )
+        slow = (height > 5) & ((local & (len(size) >= 4)) | (wide > 100 * usual))
+        large = known & (size[:, at] > 4 * usual)
+        found[:, at] |= large & (abrupt | (slow & (wide > 12 * usual)))
     # What strikes many channels at once has struck the others too, if less plainly.
     everywhere = found.sum(axis=0) >= max(len(found) / 4, 3)
     found[:, everywhere] = True
@@ -100,10 +109,19 @@ def find_pops(
         found[row] = _grown(found[row], change > 2 * common[row], rate)
         # Where other channels can stand in, it is safe to be generous.
         unsettled = change > max(2 * np.quantile(change, 0.75), 0.5 * usual[row, 0])
+        away = np.abs(mean[row] - np.median(mean[row]))
+        unsettled |= away > 3 * np.median(away)
         lone = found[row] & ~_grown(everywhere, found[row], rate) & ~marked
         lone = _grown(lone, ndimage.maximum_filter1d(unsettled, 3), rate)
         found[row] |= ndimage.binary_dilation(lone)
     return found
+
+
+def _standing(values: Array, typical: Array) -> tuple[Array, Array]:
+    """Return values over each row's typical one, and over the second highest row's."""
+    ratio = np.divide(values, typical, out=np.zeros_like(values), where=typical > 0)
+    second = np.sort(ratio, axis=0)[-2] if len(ratio) > 1 else np.inf
+    return ratio, ratio / np.maximum(second, 1.0)
 
 
 def _grown(seeds: Mask, through: Mask, rate: float) -> Mask:

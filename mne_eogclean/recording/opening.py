@@ -30,7 +30,10 @@ def _live_cutoffs(survey: Survey, recording: Recording) -> Array:
         elif group.any():
             some = rows[group][np.argsort(-survey.amplitude[rows[group]])[:8]]
             trusted = ~survey.missing[some, blocks] & ~survey.marked[blocks]
-            waves, drift = survey.slow_waves()[some, blocks], survey.level[some, blocks]
+            waves, drift = (
+                survey.slow_waves()[some, blocks],
+                survey.drift.level[some, blocks],
+            )
             drift = np.cumsum(np.diff(drift, prepend=drift[:, :1]) * trusted, axis=1)
             wanted = apply_taps(waves, mne_highpass(BLOCK_RATE, highpass))
             gain = 1 / survey.amplitude[some, None]
@@ -120,11 +123,14 @@ def reopen_recording(
     if not container.continuous:
         # A few epochs tell little of the zero level. Where the fit's still holds,
         # use it, so that an epoch's result does not depend on its company.
-        offsets, steady = survey.offsets.copy(), np.zeros(len(survey.names), bool)
+        offsets, steady = survey.drift.offsets.copy(), np.zeros(len(survey.names), bool)
         offsets[: len(names)] = setup.offsets[: len(names)]
         spread = setup.scales * np.sqrt(np.diag(setup.covariance))
-        near = np.abs(survey.offsets - offsets)[: len(names)] < 5 * spread[: len(names)]
+        near = (
+            np.abs(survey.drift.offsets - offsets)[: len(names)]
+            < 5 * spread[: len(names)]
+        )
         steady[: len(names)] = near & ~setup.drifting[: len(names)]
-        survey.level_off(steady & ~survey.drifting, offsets)
+        survey.drift.level_off(steady & ~survey.drift.drifting, offsets)
     recording._match_band()
     return recording

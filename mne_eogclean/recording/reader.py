@@ -6,6 +6,7 @@ from functools import cached_property
 import mne
 import numpy as np
 
+from .._logging import warn
 from .._typing import Array, Indices, Mask
 from ..kernels.faults import runs
 from ..kernels.filters import (
@@ -279,6 +280,13 @@ class Recording:
         declared = float(self._container.info["highpass"])
         if not self.n_eog or not n or self._absent[n:].any():
             return
+        leads = self._rows[survey.is_lead[self._rows]]
+        if declared and survey.drift.short and survey.drift.unfiltered[leads].all():
+            warn(
+                "The EEG is high-passed but the EOG seems not, which can only partly be "
+                "made up for within epochs. Clean the Raw, or filter it with "
+                "picks=['eeg', 'eog'] before you cut it."
+            )
         if declared > bands.SLOW_HIGHPASS:
             sample, rate, candidates = self.sample(60.0), self.sfreq, {declared}
             eeg = [segment.data * segment.good for segment in sample]

@@ -145,6 +145,9 @@ def measure_setup(
     setup.pool_scales()
     x, kinds = survey.probes()
     setup.covariance = estimate_covariance(x[rows] / setup.scales[:, None], kinds[rows])
-    setup.offsets, setup.drifting = survey.offsets[rows], survey.drifting[rows]
+    setup.offsets, setup.drifting = (
+        survey.drift.offsets[rows],
+        survey.drift.drifting[rows],
+    )
     setup.skipped, setup.nave = roles.bad + flat, container.nave
     return setup, survey

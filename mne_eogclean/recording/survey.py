@@ -8,11 +8,11 @@ import numpy as np
 
 from .._typing import Array, Indices, Mask
 from ..kernels import faults
-from ..kernels.baseline import find_drift, remove_drift
+from ..kernels.baseline import remove_drift
 from ..kernels.threads import thread_map
 from .container import Container
+from .drift import BLOCK_RATE, Drift, own_drift_in
 
-BLOCK_RATE = 4.0  # blocks a second
 PIECE_VALUES = 2**20  # samples times channels handled at once, to stay in the cache
 _PROBES = 6000  # samples kept from across the recording, for covariances
 _BRIEF = 0.02  # s; a longer gap is filled from other channels, not by a line
@@ -181,15 +181,16 @@ class Survey:
         # Marked blocks guide the drift only where nothing else does.
         weights = np.where(self.missing, 0.0, np.where(self.marked, 1e-6, 1.0))
         weights *= np.diff(self.edges) / np.diff(self.edges).max()
-        self.offsets = np.average(self.means, axis=1, weights=weights + 1e-12)
         first = self.first | np.diff(self.popped | self.dead, axis=1, prepend=False)
-        # Data channels are treated alike, which keeps the linear relations among them.
-        data = ~self.is_lead & ~self.flat
-        groups = [np.flatnonzero(data), *np.flatnonzero(~data)[:, None]]
-        self.level, self.rise, self.drifting = find_drift(
-            self.means, weights, first, 0.05 * self.amplitude**2, groups, BLOCK_RATE
-        )
-        away = np.abs(self.means - self.level)
+        is_data = ~self.is_lead & ~self.flat
+        data, leads = np.flatnonzero(is_data), np.flatnonzero(self.is_lead & ~self.flat)
+        groups = [data, *np.flatnonzero(~is_data)[:, None]]
+        highpass = float(self.container.info["highpass"])
+        self.drift = drift = Drift(self.means, weights, first, self.amplitude)
+        drift.choose(groups, highpass)
+        drift.match_leads(leads, data, highpass)
+        own_drift_in(drift, self.marked, ~self.missing, groups, highpass)
+        away = np.abs(self.means - drift.level)
         if self.marked.any() and not self.marked.all():
             (most,) = faults.quantiles(away, ~self.missing & ~self.marked, (1.0,))
             wild = (
@@ -200,20 +201,16 @@ class Survey:
             self._add_gaps(wild & ~self.missing)
             self.missing |= wild
 
-    def level_off(self, rows: Mask, offsets: Array) -> None:
-        """Take the drift of some rows to be these constants."""
-        self.level[rows], self.rise[rows] = offsets[rows, None], 0.0
-
     def slow_waves(self) -> Array:
         """Return the block means without drift, and zero where they are not trusted."""
-        return np.where(self.missing | self.marked, 0.0, self.means - self.level)
+        return np.where(self.missing | self.marked, 0.0, self.means - self.drift.level)
 
     def probes(self) -> tuple[Array, Indices]:
         """Return scattered samples without drift, and the kind of gap at each."""
         block = np.searchsorted(self.edges, self._times, "right") - 1
         start, stop = self.edges[block], self.edges[block + 1]
         along = (self._times - (start + stop - 1) / 2) / (stop - start)
-        x = self._probe - self.level[:, block] - self.rise[:, block] * along
+        x = self._probe - self.drift.level[:, block] - self.drift.rise[:, block] * along
         kinds = np.where(self.missing[:, block], Gap.LOST, Gap.BRIEF)
         for gap in self.gaps[np.abs(self.gaps["kind"]) == 1]:
             inside = np.searchsorted(self._times, [gap["start"], gap["stop"]])
@@ -240,5 +237,7 @@ class Survey:
                     kinds[inside] = kind
             x[kinds == Gap.LOST] = 0.0
         tidy = np.empty_like(x)  # NumPy's allocator, unlike numba's, uses huge pages
-        remove_drift(x, start, self.edges, self.level, self.rise, rows, gain, tidy)
+        remove_drift(
+            x, start, self.edges, self.drift.level, self.drift.rise, rows, gain, tidy
+        )
         return tidy, None if kinds is None or np.all(kinds == Gap.BRIEF) else kinds
