@@ -42,7 +42,7 @@ def _whittaker(y: Array, w: Array, penalty: float, order: int) -> Array:
 
 @jit
 def _trend(y: Array, w: Array, rate: float, model: Model, least: float) -> Array:
-    """Fit one unbroken run: a smooth curve if it has ``least`` seconds, else a line or a level."""
+    """Fit one unbroken run; under ``least`` seconds, by a line or a level."""
     cutoff, order = model
     w = w / max(w.max(), 1e-30) + 1e-9
     level = np.sum(w * y) / np.sum(w)

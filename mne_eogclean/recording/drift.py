@@ -1,7 +1,7 @@
 """Deciding what counts as drift, from block means.
 
-Slow eye movements look like drift, and stay in the EEG if they are taken for it. So each
-row gets the stiffest model that its data allow.
+Slow eye movements look like drift, and stay in the EEG if they are taken for it. So
+each row gets the stiffest model that its data allow.
 """
 
 import numpy as np
@@ -96,7 +96,7 @@ class Drift:
                     if enough[rows].all():
                         self._take(rows, fit)
                 groups = [rows for rows in groups if not enough[rows].all()]
-        # Third differences are forced to zero at the ends; this is the error that makes.
+        # Third differences are forced to zero at the ends, which makes this error.
         third = np.diff(supple, 3, prepend=supple[:, :3])
         bent = (
             self._power(third * (BLOCK_RATE / (2 * np.pi * _SUPPLE[0])) ** 3) > rest / 4
@@ -165,7 +165,7 @@ def own_drift_in(
         long[start:stop] = stop - start >= MIN_SMOOTH * BLOCK_RATE
     if long.any() and drift.drifting.any():
         first = drift._first | np.diff(long, prepend=False)
-        own = Drift(drift._means, 1.0 * (heard & long), first, drift._amplitude)
+        own = Drift(drift._means, (heard & long).astype(float), first, drift._amplitude)
         own.choose(groups, highpass)
         at = drift.drifting[:, None] & long
         drift.level[at], drift.rise[at] = own.level[at], own.rise[at]

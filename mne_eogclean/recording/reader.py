@@ -280,11 +280,11 @@ class Recording:
         declared = float(self._container.info["highpass"])
         if not self.n_eog or not n or self._absent[n:].any():
             return
-        leads = self._rows[survey.is_lead[self._rows]]
-        if declared and survey.drift.short and survey.drift.unfiltered[leads].all():
+        rows = self._rows[survey.is_lead[self._rows]]
+        if declared and survey.drift.short and survey.drift.unfiltered[rows].all():
             warn(
-                "The EEG is high-passed but the EOG seems not, which can only partly be "
-                "made up for within epochs. Clean the Raw, or filter it with "
+                "The EEG is high-passed but the EOG seems not, which can only "
+                "partly be made up for within epochs. Clean the Raw, or filter it with "
                 "picks=['eeg', 'eog'] before you cut it."
             )
         if declared > bands.SLOW_HIGHPASS:
