@@ -9,7 +9,8 @@ import numpy as np
 from .._docs import fill_doc
 from .._panels import Curves, Maps, Panel
 from .._typing import Array, EOGSpec, Inst, Picks, Verbose
-from ..kernels.wiener.model import Model, fit_model
+from ..kernels.wiener.model import estimate_sources, fit_model
+from ..kernels.wiener.octaves import BLINK_BAND
 from ..kernels.wiener.online import OnlineSources
 from ..recording import Recording, Segment
 from ..recording.events import segment_events
@@ -62,7 +63,7 @@ class Wiener(EOGCleaner):
     _filters_: Array
     _noise_: Array
     _events_: Array  # a row each: onset, duration, and 1 for a blink
-    _excerpt_: Array  # a row of times, then the sources in the data's units
+    _excerpt_: Array  # a row of times, then the scaled sources
 
     _any_rate = True
     _margin = 4.0
@@ -105,7 +106,7 @@ class Wiener(EOGCleaner):
         sources = np.zeros((self.patterns_.shape[1], recording.n_times))
         for segment, own in recording.pieces(self._margin) if sources.size else ():
             start = round(segment.onset * segment.sfreq)
-            part = self._model.sources(self._rows(segment), segment.sfreq)
+            part = estimate_sources(self._mixes(segment), self._noise_, segment.sfreq)
             sources[:, start + own.start : start + own.stop] = part[:, own]
         return sources * recording.scales[self._peaks, None]
 
@@ -115,43 +116,41 @@ class Wiener(EOGCleaner):
         return bool(getattr(self, "n_eog_", 1))
 
     @property
-    def _model(self) -> Model:
-        return Model(self._mixing_, self._filters_, self._noise_)
-
-    @property
     def _peaks(self) -> list[int]:
         return self._mixing_.argmax(axis=0).tolist()
 
-    def _rows(self, segment: Segment) -> Array:
-        return np.concatenate([segment.data, segment.refs[: self.n_eog_]])
+    def _mixes(self, segment: Segment) -> Array:
+        """Return the data through each band's filters, (n_bands, n_sources, n_times)."""
+        n, weights = len(segment.data), np.vstack(list(self._filters_))
+        mixes = weights[:, :n] @ segment.data
+        if self.n_eog_:
+            mixes += weights[:, n:] @ segment.refs[: self.n_eog_]
+        return mixes.reshape(*self._filters_.shape[:2], -1)
 
     def _check_params(self) -> None:
         check_number("max_sources", self.max_sources, 1, 6, integer=True)
 
     def _fit(self, recording: Recording) -> None:
         segments = recording.sample(sfreq=_FIT_RATE)
-        arrays = [self._rows(segment) for segment in segments]
         templates = eye_templates(recording.positions, recording.minus_positions)
-        model = fit_model(
-            arrays,
-            [segment.good for segment in segments],
+        self._mixing_, self._filters_, self._noise_ = fit_model(
+            [np.vstack([s.data, s.refs[: self.n_eog_]]) for s in segments],
+            [s.good for s in segments],
             segments[0].sfreq,
             len(self.ch_names_),
             None if templates is None else partial(template_match, templates=templates),
             self.max_sources,
         )
-        self._mixing_, self._filters_ = model.patterns, model.filters
-        self._noise_ = model.noise
         units = self.scales_[self._peaks]
-        self.patterns_ = model.patterns * self.scales_[:, None] / units
+        self.patterns_ = self._mixing_ * self.scales_[:, None] / units
         self._events_, self._excerpt_ = np.zeros((0, 3)), np.zeros((1, 0))
         if units.size:
-            self._describe(segments, arrays)
+            self._describe(segments)
 
-    def _describe(self, segments: list[Segment], arrays: list[Array]) -> None:
+    def _describe(self, segments: list[Segment]) -> None:
         """Keep the events, and the time courses from just before the first of them."""
-        model, sfreq = self._model, segments[0].sfreq
-        found = segment_events(segments, [model.traces(x) for x in arrays])
+        mixes, sfreq = [self._mixes(s) for s in segments], segments[0].sfreq
+        found = segment_events(segments, [z[BLINK_BAND] for z in mixes])
         self._events_ = np.vstack(
             [
                 np.c_[
@@ -163,24 +162,25 @@ class Wiener(EOGCleaner):
         first = next((i for i, events in enumerate(found) if len(events)), 0)
         start = max(int(found[first].onset[:1].sum() - 2 * sfreq), 0)
         parts, left = [], int(_EXCERPT * sfreq)
-        for x in [arrays[first][:, start:], *arrays[first + 1 :]]:
+        for z in [mixes[first][..., start:], *mixes[first + 1 :]]:
             if left > 0:
-                parts.append(model.sources(x[:, :left], sfreq))
-                left -= x.shape[1]
-        sources = np.hstack(parts) * self.scales_[self._peaks, None]
+                parts.append(estimate_sources(z[..., :left], self._noise_, sfreq))
+                left -= z.shape[-1]
+        sources = np.hstack(parts)
         times = segments[first].onset + (start + np.arange(sources.shape[1])) / sfreq
         self._excerpt_ = np.vstack([times, sources])
 
     def _estimate(self, segment: Segment) -> Array:
         if not self._mixing_.size:
             return np.zeros(segment.data.shape)
-        return self._mixing_ @ self._model.sources(self._rows(segment), segment.sfreq)
+        mixes = self._mixes(segment)
+        return self._mixing_ @ estimate_sources(mixes, self._noise_, segment.sfreq)
 
     def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
         if not self._mixing_.size:
             return self._estimate
-        sources = OnlineSources(self._model, delay, sfreq)
-        return lambda segment: self._mixing_ @ sources(self._rows(segment))
+        sources = OnlineSources(self._noise_, delay, sfreq)
+        return lambda segment: self._mixing_ @ sources(self._mixes(segment))
 
     def _summary(self) -> dict[str, str]:
         if not self._mixing_.size:
@@ -198,11 +198,10 @@ class Wiener(EOGCleaner):
         labels = [
             f"source {j} ({self.ch_names_[i]})" for j, i in enumerate(self._peaks)
         ]
-        times, sources = self._excerpt_[0], self._excerpt_[1:]
-        if all(self.ch_types_[i] == "eeg" for i in self._peaks):
-            sources, unit = sources * 1e6, "µV"
-        else:
-            sources, unit = sources / self.scales_[self._peaks, None], "× background"
+        eeg = set(self.ch_types_) == {"eeg"}
+        size, unit = (1e6 * self.scales_[0], "µV") if eeg else (1.0, "× background")
+        times, sources = self._excerpt_[0], size * self._excerpt_[1:]
+        maps = self._mixing_ * np.sqrt(np.mean(sources**2, axis=1))
         onset, _, is_blink = self._events_.T
         at = np.r_[0.0, np.repeat(onset, 2)]
         counts = {
@@ -210,7 +209,7 @@ class Wiener(EOGCleaner):
             for name, kind in (("blinks", 1), ("saccades", 0))
         }
         return [
-            Maps("Ocular patterns", self._mixing_, labels),
+            Maps("Ocular patterns, at their RMS size below", maps, labels, unit),
             Curves(
                 "Their time courses",
                 times,

@@ -1,4 +1,4 @@
-"""For given patterns, each band's spatial filter and the brain activity that it passes."""
+"""For given patterns, each band's spatial filter and the brain activity it passes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,13 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Array
-from .octaves import Band
-from .shrinkage import WIDTH, shrink, smooth
+from .octaves import BLINK_BAND, Band
+from .shrinkage import shrink, smooth
 
-_MOST_SAMPLES = 4000  # of a band, for its covariance
-_PRIOR_SAMPLES = 6  # for each dimension; what the band above counts for
-_WITNESSES = 6
-CAP, CAP2, CAPD, MIXSC = 1.2, 1.1, 2.0, 0.5
+_MOST_SAMPLES = 2400  # of a band, for a covariance; neighbours are much alike
+_PRIOR_SAMPLES = 6  # for each dimension: what the band above counts for
+CAP, CAP2, MIXSC = 1.0, 0.95, 0.3
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,11 @@ class Separation:
     brain: list[Array]  # (n_rows, n_rows); the brain's covariance
     sources: list[Array]  # (n_sources, n_samples)
 
+    @property
+    def power(self) -> Array:
+        """The mean square of each source in each band, (n_bands, n_sources)."""
+        return np.array([np.sum(s**2, 1) / max(s.shape[1], 1) for s in self.sources])
+
 
 def separate(
     bands: Sequence[Band],
@@ -35,36 +39,51 @@ def separate(
 ) -> Separation:
     """Estimate the sources, learning the brain from when they were quiet ``earlier``.
 
-    The low bands may never be quiet. So each band starts from the covariance of the
-    one above, and the highest from ``background``.
+    The low bands may never be quiet. So each band leans on the covariance of the one
+    above it, and the highest on ``background``.
     """
-    others = complement(patterns)
+    others, above = complement(patterns), background
     filters: list[Array] = []
     noises: list[Array] = []
     brains: list[Array] = []
-    above = background
     for b in reversed(range(len(bands))):
         x = bands[b].data
         if earlier is None:
-            quiet = _quiet_at_first(x, *unit_gain(patterns, above))
+            quiet = _quiet_at_first(x, patterns, above)
         else:
-            quiet = (1 + _power(earlier.sources[b], earlier.noise[b]) / 3) ** -2
-        brain, expected = _covariance(x, quiet, above, others)
-        weights, seen = unit_gain(patterns, brain)
-        noise = passed_on = seen
-        if b < len(bands) - 1:
-            # Far more power along the patterns than the other directions let us expect
-            # is the eyes' own, however steady. Few directions make a poor guide.
-            likely, slack = (
-                unit_gain(patterns, expected)[1],
-                CAPD / (1 + others.shape[1]),
-            )
-            noise = _at_most(seen, (CAP + slack) * likely)
-            passed_on = _at_most(seen, (CAP2 + slack / 2) * likely)
-        above = brain + patterns @ (passed_on - seen) @ patterns.T
+            axes, power = _activity(earlier, b, patterns)
+            quiet = _quiet(power.sum(axis=0))
+        scatter, count = _scatter(x, quiet)
+        expected = above * _growth(scatter, count, above, others)
+        brain = _blend(scatter, count, expected, others)
+        weights, noise = unit_gain(patterns, brain)
+        if earlier is not None and b <= BLINK_BAND and len(power) > 1:
+            # A weak source is often quiet while a strong one is not.
+            own = [_blend(*_scatter(x, _quiet(p)), expected, others) for p in power]
+            rows = [
+                a @ unit_gain(patterns, c)[0] for a, c in zip(axes, own, strict=True)
+            ]
+            weights = np.linalg.solve(axes, np.array(rows))
+        if noises:
+            # More power along the patterns than the other directions let us expect is
+            # the eyes' own, however steady. But few directions are a poor guide.
+            slack = CAP + 2 / (1 + others.shape[1])
+            noise = _at_most(noise, slack * unit_gain(patterns, expected)[1])
+        above = _assemble(weights, noise, others, brain)
         filters.insert(0, weights)
         noises.insert(0, noise)
-        brains.insert(0, brain)
+        brains.insert(0, above)
+        if CAP2 and len(noises) > 1:
+            above = _assemble(
+                weights,
+                _at_most(
+                    noise,
+                    (CAP2 + 1 / (1 + others.shape[1]))
+                    * unit_gain(patterns, expected)[1],
+                ),
+                others,
+                brain,
+            )
     mixes = [weights @ band.data for weights, band in zip(filters, bands, strict=True)]
     sources = shrink(mixes, [band.times for band in bands], noises)
     return Separation(patterns, filters, noises, brains, sources)
@@ -82,39 +101,50 @@ def unit_gain(patterns: Array, covariance: Array) -> tuple[Array, Array]:
     return noise @ weighted.T, (noise + noise.T) / 2
 
 
-def witnesses(patterns: Array, brain: Array) -> Array:
-    """Return filters of unit output for the brain's strongest source-free directions."""
-    others = complement(patterns)
-    power, axes = np.linalg.eigh(others.T @ brain @ others)
-    return (others @ (axes / np.sqrt(power))[:, -_WITNESSES:]).T
+def _activity(earlier: Separation, b: int, patterns: Array) -> tuple[Array, Array]:
+    """Return mixes of the sources with independent, unit noise, and their local power."""
+    weights, noise = unit_gain(patterns, earlier.brain[b])
+    sources = weights @ earlier.patterns @ earlier.sources[b]
+    axes = linalg.eigh(sources @ sources.T, noise)[1].T
+    return axes, smooth((axes @ sources) ** 2)
 
 
-def _power(z: Array, noise: Array) -> Array:
-    """Return the local power of all rows together, in units of the noise."""
-    return smooth(np.sum(z * (np.linalg.inv(noise) @ z), axis=0)[None], WIDTH)[0]
+def _quiet(power: Array) -> Array:
+    """Weigh samples by how little the sources add to the noise."""
+    return 1 / (1 + power / 2) ** 2
 
 
-def _quiet_at_first(x: Array, filters: Array, noise: Array) -> Array:
-    power = _power(filters @ x, noise) + np.finfo(float).tiny
+def _quiet_at_first(x: Array, patterns: Array, covariance: Array) -> Array:
+    """Weigh samples while the noise is unknown, taking the calmer third for quiet."""
+    weights, noise = unit_gain(patterns, covariance)
+    z = weights @ x
+    power = smooth(np.sum(z * (np.linalg.inv(noise) @ z), axis=0)[None])[0] + 1e-30
     usual = 1.5 * np.quantile(power, 0.3) if power.size else 1.0
     return (usual / np.maximum(power, usual)) ** 2
 
 
-def _covariance(
-    x: Array, weights: Array, above: Array, others: Array
-) -> tuple[Array, Array]:
-    """Return a band's covariance, and the one expected from the band above."""
-    step = max(x.shape[1] // _MOST_SAMPLES, 1)
-    x, count = x[:, ::step] * np.sqrt(weights[::step]), weights[::step].sum()
-    scatter, expected = x @ x.T, above
-    if others.size and count > 1:
-        ratios = linalg.eigvalsh(others.T @ scatter @ others, others.T @ above @ others)
-        seen = ratios[-max(int(count / 3), 1) :]  # few samples fill few directions
-        typical = np.median(seen) * len(seen) / len(ratios)
-        typical = typical ** (1 - MIXSC) * ratios.mean() ** MIXSC
-        expected = above * max(typical / count, 1e-6)
-    prior = _PRIOR_SAMPLES * others.shape[1] / min(step, 3) + 2
-    return (scatter + prior * expected) / (count + prior), expected
+def _scatter(x: Array, weights: Array) -> tuple[Array, float]:
+    """Return the weighted sum of outer products, and the sum of the weights."""
+    step = max(weights.size // _MOST_SAMPLES, 1)
+    x, worth = x[:, ::step] * np.sqrt(weights[::step]), min(step, 3)
+    return worth * (x @ x.T), worth * float(weights[::step].sum())
+
+
+def _growth(scatter: Array, count: float, above: Array, others: Array) -> float:
+    """Return how much stronger a band is than the one above, away from the sources."""
+    if not others.size or count < 1:
+        return 1.0  # as for 1/f noise
+    ratios = linalg.eigvalsh(others.T @ scatter @ others, others.T @ above @ others)
+    ratios = np.maximum(ratios / count, 0.0)
+    filled = ratios[-max(int(count / 3), 1) :]  # few samples fill few directions
+    # The median resists a rhythm or a drifting electrode, but is biased low.
+    median = np.median(filled) * filled.size / ratios.size
+    return max(median ** (1 - MIXSC) * ratios.mean() ** MIXSC, 1e-4)
+
+
+def _blend(scatter: Array, count: float, expected: Array, others: Array) -> Array:
+    prior = _PRIOR_SAMPLES * others.shape[1] + 2
+    return (scatter + prior * expected) / (count + prior)
 
 
 def _at_most(covariance: Array, limit: Array) -> Array:
@@ -122,3 +152,9 @@ def _at_most(covariance: Array, limit: Array) -> Array:
     ratios, axes = linalg.eigh(covariance, limit)
     axes = limit @ axes
     return (axes * np.minimum(ratios, 1.0)) @ axes.T
+
+
+def _assemble(weights: Array, noise: Array, others: Array, brain: Array) -> Array:
+    """Return ``brain``, changed so that these are its best filters and their noise."""
+    mixing = np.linalg.inv(np.vstack([weights, others.T]))
+    return mixing @ linalg.block_diag(noise, others.T @ brain @ others) @ mixing.T

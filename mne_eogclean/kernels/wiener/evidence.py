@@ -1,26 +1,33 @@
-"""Which sources are ocular."""
+"""Which sources are ocular.
+
+Any of three things can show that the eyes are active: a pattern that fits the eye
+model, one that is largest in the EOG, or a time course of blinks or saccades. Once one
+source is certain, weaker evidence will do for the others.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._typing import Array, Mask
+from ..._typing import Array, Indices, Mask
 from ..events import Events
 from .beamformer import Separation
-from .octaves import Band
+from .octaves import BLINK_BAND, EDGES, OVERSAMPLING, Band
+
+_NEAR = 0.4  # s from an event's peak, within which activity counts as the event's
+LOG = []
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What is known about the rows that the sources were sought in."""
+    """How the space in which sources are sought relates to the recording."""
 
     to_rows: Array  # (n_channels + n_leads, n_dimensions)
     n_channels: int
-    match: (
-        Callable[[Array], Array] | None
-    )  # channel patterns -> likeness to eyes, 0 to 1
+    match: Callable[[Array], Array] | None  # channel patterns -> fit to the eye model
     events: Callable[[Array], Events]  # a spatial filter -> the events behind it
+    sfreq: float  # of those events' samples
 
 
 @dataclass(frozen=True)
@@ -28,70 +35,90 @@ class Evidence:
     """What speaks for and against the eyes; each field has an entry a source."""
 
     excess: Array  # power under 4 Hz, in units of the brain's
-    share: Array  # of the channels' power
-    match: Array  # with the eye model; NaN without positions
-    chance: Array  # how often the background's own maps match as well
-    lead: (
-        Array  # size in the EOG over that in the channels, each against its background
-    )
+    share: Array  # of the channels' power under 8 Hz
+    match: Array  # with the eye model, from 0 to 1; NaN without positions
+    chance: Array  # how often a map of the background matches as well
+    lead: Array  # size in the EOG over that in the channels, in units of background
     focus: Array  # share of the pattern in its largest channel
-    blinks: Array
-    saccades: Array
-    covered: Array
 
 
-def weigh(bands: Sequence[Band], state: Separation, layout: Layout) -> Evidence:
-    """Collect the evidence on every source."""
+@dataclass(frozen=True)
+class Verdict:
+    """How far each source can be believed ocular."""
+
+    certain: Mask  # on its own evidence
+    likely: Mask  # if another source is certain
+    possible: Mask  # worth refining
+    share: Array
+
+    def ranked(self, which: Mask) -> Indices:
+        """Return some sources' indices: the certain ones first, and then by size."""
+        order = np.lexsort([-self.share, ~self.certain])
+        return order[which[order]]
+
+
+def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
+    """Weigh the evidence on every source."""
+    e = _collect(bands, state, layout)
+
+    def shaped(match: float, chance: float, excess: float) -> Mask:
+        return (e.match > match) & (e.chance < chance) & (e.excess > excess)
+
+    certain = shaped(0.92, 0.02, 2) | shaped(0.9, 0.005, 3)
+    certain |= (e.lead > 1.5) & (e.excess > 8)
+    likely = shaped(0.95, 1, 0.3) | shaped(0.88, 0.1, 1) | shaped(0.85, 0.02, 1)
+    likely |= (e.lead > 1.4) & (e.excess > 1) | (e.lead > 1.8) & (e.excess > 0.3)
+    # Without positions, or with too few to tell, the time course must decide.
+    open_ = ~certain & ~(e.match < 0.9) & (e.excess > 0.5) & (e.share > 0.03)
+    for j in np.flatnonzero(open_ & (np.isnan(e.match) | ~certain.any())):
+        blinks, saccades, covered = _events(bands, state, layout, j)
+        large = e.share[j] > 0.15
+        if blinks > 1.5 and covered > 0.7 and e.share[j] > 0.05:
+            certain[j] = large or e.excess[j] > 5
+        # Steps in a single channel come from its electrode.
+        if blinks + saccades > 3 and covered > 0.45 and e.focus[j] < 0.55:
+            certain[j] |= large and e.excess[j] > 4
+            likely[j] |= np.isnan(e.match[j]) and e.excess[j] > 3
+    likely |= certain
+    possible = likely | shaped(0.78, 0.15, 1)
+    LOG.append((e, likely))
+    promising = certain.any() or shaped(0.82, 0.15, 2).any()
+    return Verdict(certain, likely, possible & promising, e.share)
+
+
+def _collect(bands: Sequence[Band], state: Separation, layout: Layout) -> Evidence:
     n, k = layout.n_channels, state.patterns.shape[1]
     patterns, to_channels = layout.to_rows @ state.patterns, layout.to_rows[:n]
-    power = np.array([np.sum(s**2, axis=1) / max(s.shape[1], 1) for s in state.sources])
-    excess = (power / [np.diag(noise) for noise in state.noise])[:3].mean(axis=0)
-    total = sum(
-        np.sum((to_channels.T @ to_channels) * (x @ x.T)) / max(x.shape[1], 1)
-        for x in (band.data for band in bands[:4])
-    )
-    squares = patterns[:n] ** 2
+    power, squares = state.power, patterns[:n] ** 2 + 1e-30
+    total = to_channels @ sum(band.covariance for band in bands[:4]) * to_channels
     match, chance = np.full(k, np.nan), np.ones(k)
     if layout.match is not None:
-        match, fast = layout.match(patterns[:n]), bands[4].data
-        null = layout.match(to_channels @ fast[:, :: 1 + fast.shape[1] // 1000])
-        chance = np.mean(null[:, None] > match, axis=0)
-    brain = sum(state.brain[1:4])
-    spread = np.sqrt(np.sum(layout.to_rows @ brain * layout.to_rows, axis=1))
-    sizes = np.abs(patterns) / spread[:, None]
-    found = [layout.events(w) for w in state.filters[2]]
-    covered = []
-    for j, events in enumerate(found):
-        inside = total_ = 1e-30
-        for b in (1, 2, 3):
-            at = bands[b].times
-            peaks = np.r_[-np.inf, events.peak / layout.events.sfreq, np.inf]
-            i = np.searchsorted(peaks, at)
-            near = np.minimum(at - peaks[i - 1], peaks[i] - at) < 0.4
-            e = state.sources[b][j] ** 2 / max(at.size, 1)
-            inside, total_ = inside + e[near].sum(), total_ + e.sum()
-        covered.append(inside / total_)
+        match, alpha = layout.match(patterns[:n]), bands[4].data
+        null = layout.match(to_channels @ alpha[:, :: 1 + alpha.shape[1] // 1000])
+        chance = np.sum(null[:, None] > match, axis=0) / max(null.size, 1)
+    spread = np.sum(layout.to_rows @ sum(state.brain[1:4]) * layout.to_rows, axis=1)
+    sizes = np.abs(patterns) / np.sqrt(spread + 1e-12 * spread.max())[:, None]
     return Evidence(
-        excess=excess,
-        share=power[:4].sum(axis=0) * squares.sum(axis=0) / total,
+        excess=np.mean(power[:3] / [np.diag(noise) for noise in state.noise[:3]], 0),
+        share=power[:4].sum(axis=0) * squares.sum(axis=0) / (total.sum() + 1e-30),
         match=match,
         chance=chance,
-        lead=sizes[n:].max(axis=0, initial=0.0) / sizes[:n].max(axis=0),
+        lead=sizes[n:].max(axis=0, initial=0.0) / (sizes[:n].max(axis=0) + 1e-30),
         focus=squares.max(axis=0) / squares.sum(axis=0),
-        blinks=np.array([len(e.blinks) for e in found]),
-        saccades=np.array([len(e.saccades) for e in found]),
-        covered=np.array(covered),
     )
 
 
-def judge(evidence: Evidence, lenient: bool = False) -> Mask:
-    """Return which sources are ocular."""
-    e = evidence
-    typical = (e.blinks + e.saccades > 0) & (e.covered > 0.5) & (e.excess > 10)
-    sure = (e.match > 0.92) & (e.excess > 2) & ((e.chance < 0.02) | typical)
-    sure |= (e.lead > 1.5) & (e.excess > 8)
-    sure |= np.isnan(e.match) & typical & (e.share > 0.05)
-    likely = (
-        (e.match > (0.8 if lenient else 0.88)) & (e.chance < 0.1) | (e.lead > 1.4)
-    ) & (e.excess > 1)
-    return sure | likely & sure.any()
+def _events(
+    bands: Sequence[Band], state: Separation, layout: Layout, j: int
+) -> tuple[float, float, float]:
+    """Return a source's blinks and saccades a minute, and their share of its power."""
+    events = layout.events(state.filters[BLINK_BAND][j])
+    peaks = np.r_[-np.inf, events.peak / layout.sfreq, np.inf]
+    near, total = 0.0, 1e-30
+    for band, sources in zip(bands[1:4], state.sources[1:4], strict=True):
+        after = np.searchsorted(peaks, band.times)
+        gap = np.minimum(band.times - peaks[after - 1], peaks[after] - band.times)
+        power = sources[j] ** 2 / max(gap.size, 1)
+        near, total = near + power[gap < _NEAR].sum(), total + power.sum()
+    minutes = max(bands[1].times.size, 1) / (OVERSAMPLING * EDGES[1] * 60)
+    return len(events.blinks) / minutes, len(events.saccades) / minutes, near / total

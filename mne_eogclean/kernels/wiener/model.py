@@ -1,41 +1,35 @@
-"""The whole fit: from segments to patterns, and a filter and a noise for each band."""
+"""The whole fit: from segments to patterns, and each band's filter and noise."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array, Mask
 from ..events import Events, find_events
-from .beamformer import Separation, separate, witnesses
-from .evidence import Layout, judge, weigh
-from .octaves import Band, gather, join, split
-from .patterns import candidates, refine, twin
+from .beamformer import Separation, separate
+from .candidates import candidates
+from .evidence import LOG, Layout, judge
+from .octaves import EDGES, Band, gather, join, split
+from .patterns import refine, with_twin
 from .shrinkage import shrink
 
-_MOST_DIMENSIONS = 64
-_MOST_RIVALS = 3
-TWIN, RIVAL, S1, S2, WIT = 0.15, 5.0, 2, 3, 1
-LOG = []
+_MOST_DIMENSIONS = 40  # further principal components add time, and no accuracy
 
 
-@dataclass(frozen=True)
-class Model:
+class Model(NamedTuple):
     """What turns data into ocular sources, and those into the artifact."""
 
-    patterns: Array  # (n_channels, n_ocular)
-    filters: Array  # (n_bands, n_outputs, n_rows): ocular sources, rivals, witnesses
-    noise: Array  # (n_bands, n_sources, n_sources), of the ocular sources and rivals
+    patterns: Array  # (n_channels, n_sources), each 1 where it is largest
+    filters: Array  # (n_bands, n_sources, n_channels + n_leads)
+    noise: Array  # (n_bands, n_sources, n_sources); the brain behind the filters
 
-    def traces(self, x: Array) -> Array:
-        """Return the ocular sources with their background, through one filter."""
-        return self.filters[2, : self.patterns.shape[1]] @ x
 
-    def sources(self, x: Array, sfreq: float) -> Array:
-        """Return the ocular sources in a stretch of the channels and leads."""
-        bands, k = split(x, sfreq, self.filters), self.patterns.shape[1]
-        times = [(np.arange(z.shape[1]) + 0.5) / z.shape[1] for z in bands]
-        return join([s[:k] for s in shrink(bands, times, self.noise)], x.shape[1])
+def estimate_sources(mixes: Array, noise: Array, sfreq: float) -> Array:
+    """Return the sources, given the data through each band's filters."""
+    bands = split(mixes, sfreq)
+    times = [(np.arange(z.shape[1]) + 0.5) / z.shape[1] for z in bands]
+    return join(shrink(bands, times, noise), mixes.shape[-1])
 
 
 def fit_model(
@@ -46,97 +40,71 @@ def fit_model(
     match: Callable[[Array], Array] | None,
     most: int,
 ) -> Model:
-    """Fit on segments whose rows are the channels and then any EOG leads."""
+    """Fit up to ``most`` sources, on segments of the channels and then any EOG leads.
+
+    ``match`` scores patterns over the channels against the eye model.
+    """
+    LOG.clear()
     to_space, to_rows = _space(arrays, goods, n_channels)
     arrays = [to_space @ x for x in arrays]
-    bands = gather(arrays, goods, sfreq)
     good, breaks = np.concatenate(goods), np.cumsum([g.size for g in goods]).tolist()
 
     def events(weights: Array) -> Events:
-        return find_events(
-            np.hstack([weights @ x for x in arrays]), sfreq, good, breaks
-        )
+        trace = np.hstack([weights @ x for x in arrays])
+        return find_events(trace, sfreq, good, breaks)
 
-    events.sfreq = sfreq
-    found = _find(bands, Layout(to_rows, n_channels, match, events), most)
-    if found is None:
-        return Model(
-            np.zeros((n_channels, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0))
-        )
-    state, k = found
-    filters = [
-        np.vstack([weights, witnesses(state.patterns, brain) * WIT]) @ to_space
-        for weights, brain in zip(state.filters, state.brain, strict=True)
-    ]
+    layout = Layout(to_rows, n_channels, match, events, sfreq)
+    state = _find(gather(arrays, goods, sfreq), layout, most) if to_space.size else None
+    if state is None:
+        filters = np.zeros((len(EDGES), 0, len(to_rows)))
+        return Model(np.zeros((n_channels, 0)), filters, filters[..., :0])
     patterns = to_rows[:n_channels] @ state.patterns
     peaks = patterns[np.abs(patterns).argmax(axis=0), np.arange(patterns.shape[1])]
-    for weights in filters:
-        weights[: peaks.size] *= peaks[:, None]
-    noise = np.array(state.noise) * np.outer(peaks, peaks)
-    return Model((patterns / peaks)[:, :k], np.array(filters), noise)
+    return Model(
+        patterns / peaks,
+        peaks[:, None] * np.array(state.filters) @ to_space,
+        np.outer(peaks, peaks) * np.array(state.noise),
+    )
 
 
-def _find(
-    bands: Sequence[Band], layout: Layout, most: int
-) -> tuple[Separation, int] | None:
-    """Return the ocular sources followed by their rivals, and how many are ocular."""
+def _find(bands: Sequence[Band], layout: Layout, most: int) -> Separation | None:
+    """Propose sources, refine the possible ones, and keep those that prove ocular."""
     patterns, background = candidates(bands)
-
-    def settle(patterns: Array) -> Separation:
-        return separate(
-            bands, patterns, background, separate(bands, patterns, background)
-        )
-
-    state = settle(patterns)
-    evidence = weigh(bands, state, layout)
-    ocular = judge(evidence, lenient=True)
-    LOG[:] = [(evidence, ocular)]
-    if not ocular.any():
+    state = separate(bands, patterns, background)
+    before = judge(bands, state, layout)
+    tried = before.ranked(before.possible)[: most + 1]
+    if not tried.size:
         return None
-    order = np.argsort(-evidence.share)
-    eyes = order[ocular[order]][: most + 1]
-    rivals = order[
-        (~ocular & (evidence.excess > RIVAL) & (evidence.covered > 0.3))[order]
-    ]
-    rivals = patterns[
-        :, rivals[: int(np.clip(len(patterns) // 2 - eyes.size, 0, _MOST_RIVALS))]
-    ]
-    state = settle(np.c_[patterns[:, eyes], rivals])
-    state = refine(bands, state, background, eyes.size, S1)
-    evidence = weigh(bands, state, layout)
-    keep = judge(evidence)[: eyes.size]
-    keep &= np.cumsum(keep) <= most
-    LOG.append((evidence, judge(evidence)))
-    if not keep.any():
+    state = refine(bands, patterns[:, tried], background, state)
+    after = judge(bands, state, layout)
+    if not after.certain.any():
         return None
-    patterns = state.patterns[:, : eyes.size][:, keep]
-    if keep.sum() < min(most, 3):
-        j = int(np.argmax(keep))
-        shift, power = twin(bands, state, j)
-        LOG.append(power)
-        if power > TWIN:
-            patterns = np.c_[patterns, patterns[:, 0] + shift]
-            patterns[:, 0] -= 0.2 * shift
-    k = patterns.shape[1]
-    if not np.array_equal(patterns, state.patterns[:, : eyes.size]):
-        state = settle(np.c_[patterns, rivals])
-    return refine(bands, state, background, k, S2), k
+    # Refining can turn vertical gaze into its difference from the blink. That is the
+    # same subspace, but no longer looks like eyes.
+    chosen = after.ranked(after.likely | before.likely[tried])[:most]
+    patterns = state.patterns[:, chosen]
+    if chosen.size < min(most, 3, len(patterns) - 1):
+        patterns = with_twin(bands, state, chosen)
+    return refine(bands, patterns, background, state)
 
 
 def _space(
     arrays: Sequence[Array], goods: Sequence[Mask], n_channels: int
 ) -> tuple[Array, Array]:
-    """Return maps to and from the leads and the channels' principal components."""
-    x = np.hstack([x[:, good][:, ::3] for x, good in zip(arrays, goods, strict=True)])
-    some = np.abs(x[:, :: 1 + x.shape[1] // 2000])
-    scales = np.maximum(np.median(some, axis=1), 0.01 * some.mean(axis=1)) + 1e-30
+    """Return maps to and from the span of the leads and the principal components."""
+    pairs = zip(arrays, goods, strict=True)
+    x = np.hstack([x[:, ::3].compress(good[::3], axis=1) for x, good in pairs])
+    n, n_leads = n_channels, len(x) - n_channels
+    if not x.any():
+        return np.zeros((0, len(x))), np.zeros((len(x), 0))
+    sizes = np.abs(x[:, :: 1 + x.shape[1] // 2000])
+    scales = np.maximum(np.median(sizes, axis=1), 0.01 * sizes.mean(axis=1))
+    scales = np.maximum(scales, 1e-6 * scales.max())
     covariance = x @ x.T / np.outer(scales, scales)
-    count = min(n_channels, _MOST_DIMENSIONS, max(x.shape[1] // 20, 1))
-    basis = np.zeros((len(x), count + len(x) - n_channels))
-    basis[:n_channels, :count] = np.linalg.eigh(covariance[:n_channels, :n_channels])[
-        1
-    ][:, -count:]
-    basis[n_channels:, count:] = np.eye(len(x) - n_channels)
+    count = min(n, _MOST_DIMENSIONS, max(x.shape[1] // 20, 1))
+    basis = np.zeros((len(x), count + n_leads))
+    basis[:n, :count] = np.linalg.eigh(covariance[:n, :n])[1][:, -count:]
+    basis[n:, count:] = np.eye(n_leads)
     power, axes = np.linalg.eigh(basis.T @ covariance @ basis)
     basis = basis @ axes[:, power > 1e-9 * power[-1]]
     return basis.T / scales, basis * scales[:, None]

@@ -6,6 +6,7 @@ have no delay, need no minimum length, and do not depend on the sampling rate.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
@@ -13,42 +14,49 @@ from scipy import fft, ndimage
 from ..._typing import Array, Mask
 
 EDGES = (1.0, 2.0, 4.0, 8.0, 16.0, 36.0)  # Hz; each band's upper edge
-HIGHEST = 45.0  # Hz; no band reaches the mains
+BLINK_BAND = 2  # 2 to 4 Hz, where blinks stand out most
 OVERSAMPLING = 4  # samples in a cycle at a band's upper edge
+_HIGHEST = 45.0  # Hz; no band reaches the mains
+_MOST_SAMPLES = (6000, 6000, 6000, 6000, 6000, 3000)  # of each band, to learn from
+_TURN = 4.0  # s; a band with more samples than that gives the start of each such span
 
 
 @dataclass(frozen=True)
 class Band:
-    """The samples of one band that may be learned from."""
+    """The samples of one band that are learned from."""
 
     data: Array  # (n_rows, n_samples)
     times: Array  # s, with the segments laid end to end
 
+    @cached_property
+    def covariance(self) -> Array:
+        """That of all the samples, with the eyes' activity."""
+        return self.data @ self.data.T / max(self.times.size, 1)
 
-def responses(freqs: Array) -> Array:
-    """Return each band's gain at these frequencies."""
+
+def lowpasses(freqs: Array) -> Array:
+    """Return the gain of each band together with those below it."""
     # Gentler edges blur the brain's spectrum, and steeper ones ring after a blink.
-    below = 0.5 ** ((freqs / np.array(EDGES)[:, None]) ** 4)
-    fall = np.clip((HIGHEST - freqs) / (2 * (HIGHEST - EDGES[-1])), 0.0, 1.0)
-    below[-1] = np.sin(np.pi / 2 * fall) ** 2
-    return np.diff(below, axis=0, prepend=0.0)
+    gains = 0.5 ** ((freqs / np.array(EDGES)[:, None]) ** 4)
+    fall = np.clip((_HIGHEST - freqs) / (2 * (_HIGHEST - EDGES[-1])), 0.0, 1.0)
+    gains[-1] = np.sin(np.pi / 2 * fall) ** 2
+    return gains
 
 
-def split(x: Array, sfreq: float, filters: Array | None = None) -> list[Array]:
-    """Return the bands of ``x``, each through its own spatial filter if given."""
-    n = _padded(x.shape[1])
-    if n > x.shape[1]:
-        x = np.pad(x, [(0, 0), (0, n - x.shape[1])], "symmetric")
-    seconds = n / sfreq
-    spectrum = fft.dct(x, norm="forward")[:, : int(2 * HIGHEST * seconds) + 1]
-    gains = responses(np.arange(spectrum.shape[1]) / (2 * seconds))
+def split(x: Array, sfreq: float) -> list[Array]:
+    """Return the bands of the rows ``x``; or, if that is a stack, one band of each."""
+    n = _padded(x.shape[-1])
+    seconds, mirrored = n / sfreq, x[..., : x.shape[-1] * 2 - n - 1 : -1]
+    x = np.concatenate([x, mirrored], axis=-1)
+    spectrum = fft.dct(x, norm="forward", overwrite_x=True)
+    spectra = np.broadcast_to(spectrum, (len(EDGES), *spectrum.shape[-2:]))
+    freqs = np.arange(min(n, int(2 * _HIGHEST * seconds) + 1)) / (2 * seconds)
+    gains = np.diff(lowpasses(freqs), axis=0, prepend=0.0)
     bands = []
-    for b, edge in enumerate(EDGES):
-        size = fft.next_fast_len(int(np.ceil(OVERSAMPLING * edge * seconds)), True)
-        part = (
-            spectrum[:, :size] if filters is None else filters[b] @ spectrum[:, :size]
-        )
-        bands.append(fft.idct(part * gains[b, :size], n=size, norm="forward"))
+    for edge, rows, gain in zip(EDGES, spectra, gains, strict=True):
+        size = _padded(int(np.ceil(OVERSAMPLING * edge * seconds)))
+        part = rows[:, : min(size, gain.size)] * gain[:size]
+        bands.append(fft.idct(part, n=size, norm="forward"))
     return bands
 
 
@@ -65,16 +73,17 @@ def gather(arrays: Sequence[Array], goods: Sequence[Mask], sfreq: float) -> list
     """Split several segments, and keep what their good samples alone determine."""
     data: list[list[Array]] = [[] for _ in EDGES]
     times: list[list[Array]] = [[] for _ in EDGES]
-    start = 0
+    start, seconds = 0, sum(good.sum() for good in goods) / sfreq
     for x, good in zip(arrays, goods, strict=True):
         for b, band in enumerate(split(x * good, sfreq)):
             step = _padded(good.size) / band.shape[1]
             at = (np.arange(band.shape[1]) + 0.5) * step
-            keep = at < good.size
+            needed = _MOST_SAMPLES[b] / (OVERSAMPLING * EDGES[b] * seconds)
+            keep = (at < good.size) & ((start + at) / (_TURN * sfreq) % 1 < needed)
             if not good.all():
                 clear = ndimage.minimum_filter1d(good, int(3 * step) | 1)
                 keep[keep] = clear[at[keep].astype(np.intp)]
-            data[b].append(band[:, keep])
+            data[b].append(band.compress(keep, axis=1))
             times[b].append((start + at[keep]) / sfreq)
         start += good.size
     return [

@@ -1,132 +1,67 @@
-"""Finding the patterns of slow, intermittent sources, and making them exact."""
+"""Making rough patterns exact."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
-from ..._typing import Array
+from ..._typing import Array, Indices
 from .beamformer import Separation, complement, separate
-from .octaves import Band
-from .shrinkage import WIDTH, smooth, solve
+from .candidates import usualness
+from .octaves import BLINK_BAND, Band
+from .shrinkage import smooth, solve
 
-N_CANDIDATES = 8
-_SLOW = 4  # the bands under 8 Hz, where the eyes outweigh the brain
-_ROTATIONS = 12
-
-
-def candidates(bands: Sequence[Band]) -> tuple[Array, Array]:
-    """Return the patterns that may be ocular, and the background's covariance.
-
-    Blinks, saccades and slow movements share one trait: they are far stronger in the
-    low bands than the fast background predicts, even if they never pause.
-    """
-    calm = [_calm_covariance(band.data) for band in bands[:-1]]
-    n = len(calm[0])
-    background = sum(c / np.trace(c) for c in calm[_SLOW - 1 :])
-    floor = 1e-3 + 0.1 * n / max(bands[_SLOW].data.shape[1] / 2, 1)
-    background = background + floor * np.diag(np.diag(background) + 1e-3 / n)
-    levels = [_level(c, background) for c in calm]
-    scaled = [
-        band.data / np.sqrt(level) for band, level in zip(bands, levels, strict=False)
-    ]
-    slow = sum(x @ x.T / max(x.shape[1], 1) for x in scaled[:_SLOW])
-    filters = linalg.eigh(slow, background)[1][:, : -N_CANDIDATES - 1 : -1]
-    patterns = background @ filters @ _unmix([filters.T @ x for x in scaled])
-    return patterns / np.linalg.norm(patterns, axis=0), background
+_STEPS = 2
+_TWIN_POWER = 0.05  # of the background's, for a difference in pattern to matter
 
 
 def refine(
-    bands: Sequence[Band],
-    start: Separation,
-    background: Array,
-    movable: int,
-    steps: int,
+    bands: Sequence[Band], patterns: Array, background: Array, earlier: Separation
 ) -> Separation:
-    """Improve the first ``movable`` patterns and the sources in turn."""
-    others = complement(start.patterns)
-    trust = [_trust(others.T @ band.data) for band in bands[:-1]]
-    state = start
-    for _ in range(steps):
+    """Estimate the sources and the patterns in turn."""
+    others = complement(patterns)
+    # Head movements and the brain's own transients must not bend the patterns.
+    trust = [usualness(others.T @ band.data) for band in bands[:-1]]
+    trust[0] *= 0.6  # the samples of slow drift are far from independent
+    state = earlier
+    if not np.array_equal(patterns, earlier.patterns):
+        state = separate(bands, patterns, background, earlier)
+    for _ in range(_STEPS):
         change = _outward(bands, state, trust) + _inward(bands, state, trust)
-        change[:, movable:] = 0.0
         state = separate(bands, state.patterns + change, background, state)
     return state
 
 
-def twin(bands: Sequence[Band], state: Separation, j: int) -> tuple[Array, float]:
-    """Return how the pattern of source ``j`` differs outside its largest events.
+def with_twin(bands: Sequence[Band], state: Separation, chosen: Indices) -> Array:
+    """Return the chosen patterns, and that of vertical gaze if it hides in the blinks'.
 
-    The eyelids and vertical gaze look so alike that they are first found as one source.
-    Also returns the power that the difference explains, in units of the background.
+    The two look so alike that they are often found as one source. Its pattern then
+    differs between the blinks and the smaller events.
     """
-    others, middle = complement(state.patterns), 2
-    envelope = smooth(state.sources[middle][[j]] ** 2, 1.5 * WIDTH)[0]
-    if not others.size or not envelope.size:
-        return np.zeros(len(others)), 0.0
+    patterns = state.patterns[:, chosen]
+    power = state.power[:, chosen] * np.sum(patterns**2, axis=0)
+    lid, others = int(power[BLINK_BAND].argmax()), complement(patterns)
+    if not others.size or power[BLINK_BAND, lid] <= 0.15 * power[0, lid]:
+        return patterns  # too slow for blinks
+    envelope = smooth(smooth(state.sources[BLINK_BAND][chosen[[lid]]] ** 2))[0]
     small = envelope < 0.1 * np.quantile(envelope, 0.98)
-    terms = []
-    for band, sources, brain in zip(
-        bands[:_SLOW], state.sources, state.brain, strict=False
-    ):
-        s = sources[j] * np.interp(band.times, bands[middle].times, small)
-        precision = np.linalg.inv(others.T @ brain @ others)
-        terms.append((precision, others.T @ (band.data @ s), s @ s, max(s.size, 1)))
-    gram = sum(p * energy for p, _, energy, _ in terms) + 1e-9 * terms[0][0]
-    shift = np.linalg.solve(gram, sum(p @ cross for p, cross, _, _ in terms))
-    power = [shift @ p @ shift * energy / size for p, _, energy, size in terms]
-    return others @ shift, float(np.mean(power[:3]))
-
-
-def _trust(x: Array) -> Array:
-    """Weigh samples down where all rows together are unusually large."""
-    weights = np.ones(x.shape[1])
-    if x.shape[1] > 3 * len(x) > 0:
-        for _ in range(2):
-            scatter = (x * weights) @ x.T
-            scatter += 1e-9 * np.trace(scatter) * np.eye(len(x)) + 1e-300
-            power = np.sum(x * (np.linalg.inv(scatter) @ x), axis=0)
-            power = smooth(power[None], WIDTH)[0]
-            usual = np.median(power) + 1e-30
-            weights = (usual / np.maximum(power, usual)) ** 2
-    return weights
-
-
-def _calm_covariance(x: Array) -> Array:
-    if not x.shape[1]:
-        return np.eye(len(x))
-    x = x[:, :: max(x.shape[1] // 3000, 1)]
-    weights = _trust(x)
-    return (x * weights) @ x.T / weights.sum()
-
-
-def _level(covariance: Array, background: Array) -> float:
-    ratios = linalg.eigvalsh(covariance, background)
-    return float(np.median(ratios[ratios > 1e-6 * ratios[-1]]))
-
-
-def _unmix(bands: Sequence[Array]) -> Array:
-    """Return the mixing of rows whose variances rise and fall independently."""
-    z = np.hstack(bands)
-    cuts = np.cumsum([band.shape[1] for band in bands])[:-1]
-    mixing = np.eye(len(z))
-    for _ in range(_ROTATIONS):
-        variances = smooth(z**2, WIDTH) + 1e-12
-        for part in np.split(variances, cuts, axis=1):
-            if part.size:
-                part += (
-                    0.5 * np.median(part[:, :: 1 + part.shape[1] // 500], 1)[:, None]
-                )
-        # Row i's weighted covariance; each step takes one row out of all the others.
-        scatter = np.array([(z / row) @ z.T for row in variances])
-        turn, rows = np.eye(len(z)), np.arange(len(z))
-        for j in rows:
-            cross = scatter @ turn[j]
-            share = np.sum(turn * cross, axis=1) / (cross @ turn[j] + 1e-30)
-            share[j] = 0.0
-            turn -= np.outer(share, turn[j])
-        z, mixing = turn @ z, mixing @ np.linalg.inv(turn)
-    return mixing
+    grams, cross = [], np.zeros(others.shape[1])
+    for b in (1, 2, 3):
+        source = state.sources[b][chosen[lid]]
+        source = source * np.interp(bands[b].times, bands[BLINK_BAND].times, small)
+        precision = np.linalg.inv(others.T @ state.brain[b] @ others)
+        grams.append(precision * (source @ source + 1e-9))
+        cross += precision @ others.T @ (bands[b].data @ source)
+    spread = np.linalg.inv(sum(grams))
+    shift = spread @ cross
+    # Less twice what chance would give; three samples of a band count for one.
+    square = np.outer(shift, shift) - 6 * spread
+    explained = np.sum((grams[0] + grams[1] / 2) * square) / max(
+        2 * bands[1].times.size, 1
+    )
+    if explained > _TWIN_POWER:
+        patterns = np.c_[patterns, patterns[:, lid] + others @ shift]
+        patterns[:, lid] -= 0.2 * others @ shift
+    return patterns
 
 
 def _outward(bands: Sequence[Band], state: Separation, trust: Sequence[Array]) -> Array:
@@ -143,16 +78,15 @@ def _outward(bands: Sequence[Band], state: Separation, trust: Sequence[Array]) -
 
 
 def _inward(bands: Sequence[Band], state: Separation, trust: Sequence[Array]) -> Array:
-    """Take a Newton step on the likelihood, for each source's share in the others."""
+    """Take a Newton step on the likelihood, for each pattern's share in the others."""
     k = state.patterns.shape[1]
     gradient, curvature = np.zeros((k, k)), np.full((k, k), 10.0)
     for b, weights in enumerate(trust):
         sources, noise = state.sources[b], state.noise[b]
-        variances, ones = smooth(sources**2, WIDTH), np.ones(weights.size)
-        z = state.filters[b] @ bands[b].data
-        gradient += solve(noise, ones, variances, z) @ (sources * weights).T
+        variances, z = smooth(sources**2), state.filters[b] @ bands[b].data
+        gradient += solve(noise, variances, z) @ (sources * weights).T
         for i, unit in enumerate(np.eye(k)):
-            row = solve(noise, ones, variances, np.outer(unit, ones))
+            row = solve(noise, variances, np.outer(unit, np.ones(weights.size)))
             gradient[i] -= (row * variances) @ weights
             curvature[i] += sources**2 @ (row[i] * weights)
     return state.patterns @ (gradient / curvature * (1 - np.eye(k)))

@@ -1,4 +1,4 @@
-"""Sources from their noisy estimates, by a Wiener filter that follows their variance."""
+"""Sources from noisy estimates, by a Wiener filter that follows their variance."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,17 +9,36 @@ from ..jit import jit
 
 # Each round takes the variances from the last round's sources. What is no stronger
 # than the noise dwindles to nothing, and what is much stronger stays whole.
-ROUNDS = 6
-WIDTH = 2.0  # band samples; the standard deviation of the smoothing window
-RISE = (0, 0, 0, 3.0, 1.5, 1.0)
-_CALM = 2.0  # the witnesses' power that still counts as usual
+ROUNDS = 5
+WIDTH = 2.0  # samples of a band; the standard deviation of the smoothing window
+# The most by which a source's variance may exceed that in the band below. Pulses and
+# steps reach down through the octaves; rhythms, spikes and muscle do not.
+RISE = (None, None, None, 4.0, 2.0, 1.0)
+
+
+def shrink(
+    bands: Sequence[Array], times: Sequence[Array], noises: Iterable[Array]
+) -> list[Array]:
+    """Estimate sources from bands that hold them plus noise of a known covariance."""
+    shrunk: list[Array] = []
+    for b, (z, noise, rise) in enumerate(zip(bands, noises, RISE, strict=True)):
+        ceiling: Array | float = np.inf
+        if rise is not None and shrunk[-1].size:
+            below = rise * smooth(shrunk[-1] ** 2)
+            ceiling = np.array([np.interp(times[b], times[b - 1], v) for v in below])
+        sources = z
+        for _ in range(ROUNDS):
+            variances = np.minimum(smooth(sources**2), ceiling)
+            sources = variances * solve(noise, variances, z)
+        shrunk.append(sources)
+    return shrunk
 
 
 @jit
-def smooth(x: Array, width: float = WIDTH) -> Array:
+def smooth(x: Array) -> Array:
     """Average each row under a Gaussian window, mirrored at the ends."""
-    n, reach = x.shape[1], int(3 * width)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    n, reach = x.shape[1], int(3 * WIDTH)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / WIDTH) ** 2)
     taps /= taps.sum()
     out, padded = np.zeros(x.shape), np.empty(n + 2 * reach)
     for i in range(x.shape[0] if n else 0):
@@ -42,15 +61,15 @@ def _subtract_product(target: Array, a: Array, b: Array) -> None:
 
 
 @jit
-def solve(noise: Array, level: Array, variances: Array, z: Array) -> Array:
-    """Solve ``(level * noise + diag(variances)) r = z`` at every time."""
+def solve(noise: Array, variances: Array, z: Array) -> Array:
+    """Solve ``(noise + diag(variances)) r = z`` at every time."""
     k, n = z.shape
     r, system = z.copy(), np.empty((k, k, n))
     for i in range(k):
         for j in range(i, k):
             row, value = system[i, j], noise[i, j]
             for t in range(n):
-                row[t] = value * level[t] + (variances[i, t] if i == j else 0.0)
+                row[t] = value + (variances[i, t] if i == j else 0.0)
     for p in range(k):  # elimination in the upper triangle, vectorised over time
         for i in range(p + 1, k):
             factor = system[p, i] / system[p, p]
@@ -62,34 +81,3 @@ def solve(noise: Array, level: Array, variances: Array, z: Array) -> Array:
             _subtract_product(r[p], system[p, j], r[j])
         r[p] /= system[p, p]
     return r
-
-
-@jit
-def noise_level(power: Array) -> Array:
-    """Return by how much the noise exceeds that at fit, from the witnesses' power."""
-    return np.maximum(power.sum(axis=0) / (_CALM * max(len(power), 1)), 1.0)
-
-
-def shrink(
-    bands: Sequence[Array], times: Sequence[Array], noises: Iterable[Array]
-) -> list[Array]:
-    """Estimate the sources in each band, from the lowest up.
-
-    The first rows of a band are the sources plus noise of the given covariance. Any
-    others are witnesses: mixes that hold no source, and had a power of 1 at fit.
-    """
-    shrunk: list[Array] = []
-    for b, (band, noise) in enumerate(zip(bands, noises, strict=True)):
-        z, witnesses = band[: len(noise)], band[len(noise) :]
-        level, sources = noise_level(smooth(witnesses**2, 2 * WIDTH)), z
-        ceiling: Array | float = np.inf
-        if RISE[b] and shrunk[-1].size:
-            below = smooth(shrunk[-1] ** 2, WIDTH)
-            ceiling = RISE[b] * np.array(
-                [np.interp(times[b], times[b - 1], v) for v in below]
-            )
-        for _ in range(ROUNDS):
-            variances = np.minimum(smooth(sources**2, WIDTH), ceiling)
-            sources = variances * solve(noise, level, variances, z)
-        shrunk.append(sources)
-    return shrunk
