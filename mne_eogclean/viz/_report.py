@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _MUCH_LEFT = 0.3
 _MUCH_CHANGED = 0.3
 _MUCH_POWER = 1.5  # dB
-_MAX_VALUES = 2**24  # read from a Raw; scoring holds several copies of them
+_MAX_VALUES = 2**23  # read from a Raw; scoring holds several copies of them
 _TAGS = ("eog",)
 
 _PLOTS: dict[str, tuple[Callable[[Figure, Pair], None], str]] = {
@@ -91,7 +91,7 @@ def add_to_report(
     the EEG away from ocular events changed by more than 30%, or when it lost 1.5 dB
     of alpha or beta power there, or gained as much in any band.
 
-    Of a Raw with more than 2**24 values (nine minutes of 64 channels at 500 Hz), the
+    Of a Raw with more than 2**23 values (four minutes of 64 channels at 500 Hz), the
     middle part of that size is assessed, and the section says so.
 
     Examples
