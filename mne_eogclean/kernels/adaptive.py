@@ -10,21 +10,32 @@ import numpy as np
 from .._typing import Array, Mask
 from .jit import jit
 
-_TILE = 128  # samples transposed at a time, few enough to stay in the cache
+LANES = 32  # channels that are filtered side by side, in vector registers
+_TILE = 64  # samples transposed at a time, few enough to stay in the fastest cache
 
 
-def tap_lines(refs: Array, past: Array, lag: int = 1) -> Array:
+@jit
+def tap_lines(refs: Array, past: Array, lag: int) -> Array:
     """Return each sample's regressors, shaped (n_times, n_refs * order).
 
     Taps are ``lag`` samples apart, and ``past`` holds the ``(order - 1) * lag`` samples
     before ``refs``.
     """
     order, n = past.shape[1] // lag + 1, refs.shape[1]
-    joined = np.hstack([past, refs])
-    lines = np.empty((n, len(refs), order))
-    for k in range(order):
-        lines[:, :, k] = joined[:, (order - 1 - k) * lag :][:, :n].T
-    return lines.reshape(n, -1)
+    lines = np.empty((n, len(refs) * order))
+    for ref in range(len(refs)):
+        for k in range(order):
+            for t in range(n):
+                at = t - k * lag
+                lines[t, ref * order + k] = refs[ref, at] if at >= 0 else past[ref, at]
+    return lines
+
+
+def last_samples(past: Array, refs: Array) -> Array:
+    """Return the ``past`` for the samples that follow ``refs``."""
+    n = past.shape[1]
+    joined = np.hstack([past, refs[:, max(refs.shape[1] - n, 0) :]])
+    return joined[:, joined.shape[1] - n :].copy()
 
 
 def emphasis(refs: Array, good: Mask, gate: float) -> Array:
@@ -127,38 +138,47 @@ def riccati_gains(
 
 @jit
 def cancel(
-    data: Array, lines: Array, gains: Array, w: Array, after: bool, out: Array
+    data: Array,
+    lines: Array,
+    gains: Array,
+    weights: Array,
+    taps: tuple[int, ...],
+    after: bool,
+    out: Array,
 ) -> None:
-    """Write the filters' output to ``out``, and adapt ``w`` (n_taps, n_channels).
+    """Filter up to ``LANES`` channels into ``out``, and adapt their weights.
 
-    With ``after``, the output is that of the updated weights (the a posteriori one).
+    ``weights`` is (n_taps, LANES), with spare lanes repeating the last channel. Only
+    the length of ``taps`` matters: as part of a type, it lets the compiler unroll. With
+    ``after``, the output is that of the updated weights (the a posteriori one).
     """
-    n_channels, n = data.shape
-    m = lines.shape[1]
-    tile, error = np.empty((_TILE, n_channels)), np.empty(n_channels)
+    u = np.uint64  # spares each access a test for negative indices
+    last, n = len(data) - 1, data.shape[1]
+    tile, w = np.empty((_TILE, LANES)), np.empty((len(taps), LANES))
+    w[:] = weights
     for start in range(0, n, _TILE):
         count = min(_TILE, n - start)
-        for ch in range(n_channels):
-            row = data[ch, start:]
+        for first in range(0, LANES, 4):
             for k in range(count):
-                tile[k, ch] = row[k]
+                for j in range(4):
+                    tile[u(k), u(first + j)] = data[
+                        u(min(first + j, last)), u(start + k)
+                    ]
         for k in range(count):
-            t, y = start + k, tile[k]
-            for ch in range(n_channels):
-                error[ch] = y[ch]
-            left = 1.0
-            for i in range(m):
-                r, weights = lines[t, i], w[i]
-                for ch in range(n_channels):
-                    error[ch] -= r * weights[ch]
-            for i in range(m):
-                g, weights = gains[t, i], w[i]
-                left -= g * lines[t, i] * after
-                for ch in range(n_channels):
-                    weights[ch] += g * error[ch]
-            for ch in range(n_channels):
-                y[ch] -= left * error[ch]
-        for ch in range(n_channels):
-            row = out[ch, start:]
+            t, left = u(start + k), 1.0
+            for i in range(len(taps)):
+                left -= gains[t, i] * lines[t, i] * after
+            for lane in range(LANES):
+                error = tile[k, lane]
+                for i in range(len(taps)):
+                    error -= lines[t, i] * w[i, lane]
+                for i in range(len(taps)):
+                    w[i, lane] += gains[t, i] * error
+                tile[k, lane] -= left * error
+        for first in range(0, last + 1, 4):
             for k in range(count):
-                row[k] = tile[k, ch]
+                for j in range(4):
+                    out[u(min(first + j, last)), u(start + k)] = tile[
+                        u(k), u(first + j)
+                    ]
+    weights[:] = w

@@ -14,7 +14,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from joblib import cpu_count
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -23,6 +23,7 @@ R = TypeVar("R")
 _DEFAULT_MOST = 8
 _limit: ContextVar[int | None] = ContextVar("n_threads", default=None)
 _cores = cache(cpu_count)
+_libraries = cache(ThreadpoolController)
 
 
 def n_threads() -> int:
@@ -35,14 +36,16 @@ def n_threads() -> int:
 
 @contextmanager
 def limit_threads(n_jobs: int | None) -> Iterator[None]:
-    """Limit our threads and BLAS's; negative values count back from all cores."""
-    if n_jobs is None:
-        yield
-        return
-    count = min(n_jobs, _cores()) if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)
+    """Limit our threads; negative values count back from all cores.
+
+    BLAS gets one: our matrices are thin, and its idle threads spin on our cores.
+    """
+    count = n_jobs and (
+        min(n_jobs, _cores()) if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1)
+    )
     token = _limit.set(count)
     try:
-        with threadpool_limits(count):
+        with _libraries().limit(limits=1, user_api="blas"):
             yield
     finally:
         _limit.reset(token)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..kernels.adaptive import cancel, emphasis, tap_lines
+from ..kernels.adaptive import LANES, cancel, emphasis, last_samples, tap_lines
 from ..kernels.linear import solve_normal
-from ..kernels.threads import split, thread_map
+from ..kernels.threads import thread_map
 from ..recording import Recording, Segment
 from .checks import check_choice, check_number
 from .reference import ReferenceCleaner
@@ -95,8 +95,8 @@ class AdaptiveFilter(RecursiveCleaner):
             )
         gram, cross = np.zeros((m, m)), np.zeros((len(self.ch_names_), m))
         for segment in segments:
-            past = segment.refs[:, [0] * (self.order - 1)]
-            lines = tap_lines(segment.refs, past)
+            past = np.repeat(segment.refs[:, :1], self.order - 1, axis=1)
+            lines = tap_lines(segment.refs, past, 1)
             heeded = lines * emphasis(segment.refs, segment.good, self.gate)[:, None]
             gram += heeded.T @ lines
             cross += segment.data @ heeded
@@ -138,19 +138,30 @@ class _Canceller:
         self._gains, self._gate, self._after = gains, gate, after
         self._past = np.zeros((weights.shape[1], weights.shape[2] - 1))
         flat = weights.reshape(len(weights), -1)
-        self._groups = [(rows, flat[rows].T.copy()) for rows in split(len(flat))]
+        flat = np.pad(flat, ((0, -len(flat) % LANES), (0, 0)), "edge")
+        groups = [slice(k, k + LANES) for k in range(0, len(flat), LANES)]
+        self._groups = [(rows, flat[rows].T.copy()) for rows in groups]
+        self._taps = (0,) * flat.shape[1]
 
     def __call__(self, segment: Segment) -> Array:
         if segment.start == 0:
             self._past[:] = segment.refs[:, :1]
-        lines = tap_lines(segment.refs, self._past)
-        self._past = np.hstack([self._past, segment.refs])[:, len(lines) :]
+        lines = tap_lines(segment.refs, self._past, 1)
+        self._past = last_samples(self._past, segment.refs)
         gains = self._gains(lines, emphasis(segment.refs, segment.good, self._gate))
         out = np.empty_like(segment.data)
 
         def run(group: Any) -> None:
             rows, weights = group
-            cancel(segment.data[rows], lines, gains, weights, self._after, out[rows])
+            cancel(
+                segment.data[rows],
+                lines,
+                gains,
+                weights,
+                self._taps,
+                self._after,
+                out[rows],
+            )
 
         if out.size > 2**17:
             thread_map(run, self._groups)

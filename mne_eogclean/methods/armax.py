@@ -9,7 +9,7 @@ import numpy as np
 from .._docs import fill_doc
 from .._panels import Panel, Surface
 from .._typing import Array, EOGSpec, Picks, Verbose
-from ..kernels.adaptive import emphasis, tap_lines
+from ..kernels.adaptive import emphasis, last_samples, tap_lines
 from ..kernels.armax import extended_rls
 from ..kernels.threads import split, thread_map
 from ..recording import Segment
@@ -235,7 +235,7 @@ class _Model:
         reach = max(self._history.shape[2], self._past.shape[1])
         heed[: max(reach - self._count, 0)] = 0.0
         lines = tap_lines(segment.refs, self._past, self._lag)
-        self._past = np.hstack([self._past, segment.refs])[:, len(lines) :]
+        self._past = last_samples(self._past, segment.refs)
         out = np.empty((len(self.theta), 2, len(lines)))
 
         def run(rows: slice) -> None:
@@ -261,6 +261,6 @@ class _Model:
         p, r = self._orders
         self._count, self._past[:] = 0, segment.refs[:, :1]
         taps = self.theta[:, p : self.theta.shape[1] - r]
-        steady = taps @ tap_lines(segment.refs[:, :1], self._past, self._lag)[0]
+        steady = taps @ tap_lines(segment.refs[:, :1].copy(), self._past, self._lag)[0]
         steady /= np.maximum(1 - self.theta[:, :p].sum(axis=1), 0.01)
         self._history[:] = np.c_[segment.data[:, 0], steady, 0 * steady][..., None]
