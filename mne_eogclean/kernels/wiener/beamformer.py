@@ -7,12 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Array
-from .octaves import BLINK_BAND, Band
+from .octaves import Band
 from .shrinkage import shrink, smooth
 
 _MOST_SAMPLES = 2400  # of a band, for a covariance; neighbours are much alike
 _PRIOR_SAMPLES = 6  # for each dimension: what the band above counts for
-CAP, CAP2, MIXSC = 1.0, 0.95, 0.3
+_BUSY_BANDS = 4  # those under 8 Hz, in which the eyes may never be quiet
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,14 @@ def separate(
             quiet = _quiet_at_first(x, patterns, above)
         else:
             axes, power = _activity(earlier, b, patterns)
-            quiet = _quiet(power.sum(axis=0))
+            quiet = _quiet(power.sum(axis=0) / 2) ** 2
         scatter, count = _scatter(x, quiet)
         expected = above * _growth(scatter, count, above, others)
         brain = _blend(scatter, count, expected, others)
         weights, noise = unit_gain(patterns, brain)
-        if earlier is not None and b <= BLINK_BAND and len(power) > 1:
-            # A weak source is often quiet while a strong one is not.
+        if earlier is not None and b < _BUSY_BANDS:
+            # A filter learns from all samples, and a weak source is often quiet
+            # while a strong one is not. The noise is measured in the quietest alone.
             own = [_blend(*_scatter(x, _quiet(p)), expected, others) for p in power]
             rows = [
                 a @ unit_gain(patterns, c)[0] for a, c in zip(axes, own, strict=True)
@@ -67,23 +68,12 @@ def separate(
         if noises:
             # More power along the patterns than the other directions let us expect is
             # the eyes' own, however steady. But few directions are a poor guide.
-            slack = CAP + 2 / (1 + others.shape[1])
+            slack = 0.95 + 2 / (1 + others.shape[1])
             noise = _at_most(noise, slack * unit_gain(patterns, expected)[1])
         above = _assemble(weights, noise, others, brain)
         filters.insert(0, weights)
         noises.insert(0, noise)
         brains.insert(0, above)
-        if CAP2 and len(noises) > 1:
-            above = _assemble(
-                weights,
-                _at_most(
-                    noise,
-                    (CAP2 + 1 / (1 + others.shape[1]))
-                    * unit_gain(patterns, expected)[1],
-                ),
-                others,
-                brain,
-            )
     mixes = [weights @ band.data for weights, band in zip(filters, bands, strict=True)]
     sources = shrink(mixes, [band.times for band in bands], noises)
     return Separation(patterns, filters, noises, brains, sources)
@@ -110,8 +100,8 @@ def _activity(earlier: Separation, b: int, patterns: Array) -> tuple[Array, Arra
 
 
 def _quiet(power: Array) -> Array:
-    """Weigh samples by how little the sources add to the noise."""
-    return 1 / (1 + power / 2) ** 2
+    """Weigh samples by their precision, to which the sources are noise too."""
+    return 1 / (1 + power)
 
 
 def _quiet_at_first(x: Array, patterns: Array, covariance: Array) -> Array:
@@ -139,7 +129,7 @@ def _growth(scatter: Array, count: float, above: Array, others: Array) -> float:
     filled = ratios[-max(int(count / 3), 1) :]  # few samples fill few directions
     # The median resists a rhythm or a drifting electrode, but is biased low.
     median = np.median(filled) * filled.size / ratios.size
-    return max(median ** (1 - MIXSC) * ratios.mean() ** MIXSC, 1e-4)
+    return max(median**0.7 * ratios.mean() ** 0.3, 1e-4)
 
 
 def _blend(scatter: Array, count: float, expected: Array, others: Array) -> Array:

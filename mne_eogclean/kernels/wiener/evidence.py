@@ -16,7 +16,6 @@ from .beamformer import Separation
 from .octaves import BLINK_BAND, EDGES, OVERSAMPLING, Band
 
 _NEAR = 0.4  # s from an event's peak, within which activity counts as the event's
-LOG = []
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class Evidence:
 
     excess: Array  # power under 4 Hz, in units of the brain's
     share: Array  # of the channels' power under 8 Hz
+    fast: Array  # power over 8 Hz, relative to that under it
     match: Array  # with the eye model, from 0 to 1; NaN without positions
     chance: Array  # how often a map of the background matches as well
     lead: Array  # size in the EOG over that in the channels, in units of background
@@ -49,6 +49,7 @@ class Verdict:
     certain: Mask  # on its own evidence
     likely: Mask  # if another source is certain
     possible: Mask  # worth refining
+    shaped: Mask  # with a pattern that little else could have
     share: Array
 
     def ranked(self, which: Mask) -> Indices:
@@ -66,24 +67,35 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
 
     certain = shaped(0.92, 0.02, 2) | shaped(0.9, 0.005, 3)
     certain |= (e.lead > 1.5) & (e.excess > 8)
-    likely = shaped(0.95, 1, 0.3) | shaped(0.88, 0.1, 1) | shaped(0.85, 0.02, 1)
-    likely |= (e.lead > 1.4) & (e.excess > 1) | (e.lead > 1.8) & (e.excess > 0.3)
+    likely = shaped(0.88, 0.1, 2) | shaped(0.85, 0.02, 2)
+    if len(layout.to_rows) >= layout.n_channels + 2:
+        likely &= e.lead > 0.9  # no movement of the eyes escapes two leads
+    likely |= shaped(0.95, 0.1, 0.3)
+    likely |= (e.lead > 1.4) & (e.excess > 2) | (e.lead > 1.8) & (e.excess > 0.3)
     # Without positions, or with too few to tell, the time course must decide.
-    open_ = ~certain & ~(e.match < 0.9) & (e.excess > 0.5) & (e.share > 0.03)
-    for j in np.flatnonzero(open_ & (np.isnan(e.match) | ~certain.any())):
-        blinks, saccades, covered = _events(bands, state, layout, j)
-        large = e.share[j] > 0.15
-        if blinks > 1.5 and covered > 0.7 and e.share[j] > 0.05:
-            certain[j] = large or e.excess[j] > 5
-        # Steps in a single channel come from its electrode.
-        if blinks + saccades > 3 and covered > 0.45 and e.focus[j] < 0.55:
-            certain[j] |= large and e.excess[j] > 4
-            likely[j] |= np.isnan(e.match[j]) and e.excess[j] > 3
+    undecided = np.isnan(e.match) | (e.match > 0.9) & ~certain.any()
+    undecided &= ~certain & (e.excess > 0.5) & (e.share > 0.03) & (e.fast < 0.15)
+    blinks, saccades, covered = np.zeros((3, undecided.size))
+    for j in np.flatnonzero(undecided):
+        blinks[j], saccades[j], covered[j] = _events(bands, state, layout, j)
+    large = e.share > 0.15
+    blinking = (blinks > 1.5) & (covered > 0.7)
+    blinking &= large | (e.share > 0.05) & (e.excess > 5)
+    # There is one pair of eyelids. Other events in one channel come from its electrode.
+    blinking &= blinks == blinks[blinking].max(initial=0.0)
+    moving = (blinks + saccades > 3) & (covered > 0.45) & (e.focus < 0.45)
+    certain |= blinking | moving & large & (e.excess > 4)
+    likely |= moving & np.isnan(e.match) & (e.excess > 3)
     likely |= certain
-    possible = likely | shaped(0.78, 0.15, 1)
-    LOG.append((e, likely))
+    possible = likely | shaped(0.78, 0.15, 1) | (e.lead > 1.4) & (e.excess > 1)
     promising = certain.any() or shaped(0.82, 0.15, 2).any()
-    return Verdict(certain, likely, possible & promising, e.share)
+    return Verdict(
+        certain,
+        likely,
+        possible & promising,
+        shaped(0.95, 0.02, 1) | shaped(0.92, 0.02, 2),
+        e.share,
+    )
 
 
 def _collect(bands: Sequence[Band], state: Separation, layout: Layout) -> Evidence:
@@ -101,6 +113,7 @@ def _collect(bands: Sequence[Band], state: Separation, layout: Layout) -> Eviden
     return Evidence(
         excess=np.mean(power[:3] / [np.diag(noise) for noise in state.noise[:3]], 0),
         share=power[:4].sum(axis=0) * squares.sum(axis=0) / (total.sum() + 1e-30),
+        fast=power[4:].sum(axis=0) / (power[:4].sum(axis=0) + 1e-30),
         match=match,
         chance=chance,
         lead=sizes[n:].max(axis=0, initial=0.0) / (sizes[:n].max(axis=0) + 1e-30),

@@ -9,12 +9,12 @@ from ..._typing import Array, Mask
 from ..events import Events, find_events
 from .beamformer import Separation, separate
 from .candidates import candidates
-from .evidence import LOG, Layout, judge
+from .evidence import Layout, judge
 from .octaves import EDGES, Band, gather, join, split
 from .patterns import refine, with_twin
 from .shrinkage import shrink
 
-_MOST_DIMENSIONS = 40  # further principal components add time, and no accuracy
+_MOST_DIMENSIONS = 48  # further principal components add much time, and little else
 
 
 class Model(NamedTuple):
@@ -44,7 +44,6 @@ def fit_model(
 
     ``match`` scores patterns over the channels against the eye model.
     """
-    LOG.clear()
     to_space, to_rows = _space(arrays, goods, n_channels)
     arrays = [to_space @ x for x in arrays]
     good, breaks = np.concatenate(goods), np.cumsum([g.size for g in goods]).tolist()
@@ -72,7 +71,7 @@ def _find(bands: Sequence[Band], layout: Layout, most: int) -> Separation | None
     patterns, background = candidates(bands)
     state = separate(bands, patterns, background)
     before = judge(bands, state, layout)
-    tried = before.ranked(before.possible)[: most + 1]
+    tried = before.ranked(before.possible)[: most + 2]
     if not tried.size:
         return None
     state = refine(bands, patterns[:, tried], background, state)
@@ -81,10 +80,12 @@ def _find(bands: Sequence[Band], layout: Layout, most: int) -> Separation | None
         return None
     # Refining can turn vertical gaze into its difference from the blink. That is the
     # same subspace, but no longer looks like eyes.
-    chosen = after.ranked(after.likely | before.likely[tried])[:most]
-    patterns = state.patterns[:, chosen]
-    if chosen.size < min(most, 3, len(patterns) - 1):
-        patterns = with_twin(bands, state, chosen)
+    most = min(most, (len(patterns) + 1) // 2)
+    chosen = after.ranked(after.likely | before.shaped[tried])[:most]
+    patterns, firm = state.patterns[:, chosen], chosen[: max(after.certain.sum(), 2)]
+    if firm.size < min(most, 3):
+        twinned = with_twin(bands, state, firm)
+        patterns = twinned if twinned.shape[1] > firm.size else patterns
     return refine(bands, patterns, background, state)
 
 

@@ -11,7 +11,7 @@ from .octaves import BLINK_BAND, Band
 from .shrinkage import smooth, solve
 
 _STEPS = 2
-_TWIN_POWER = 0.05  # of the background's, for a difference in pattern to matter
+_TWIN_POWER = 0.02  # of the background's, for a difference in pattern to matter
 
 
 def refine(
@@ -40,7 +40,7 @@ def with_twin(bands: Sequence[Band], state: Separation, chosen: Indices) -> Arra
     patterns = state.patterns[:, chosen]
     power = state.power[:, chosen] * np.sum(patterns**2, axis=0)
     lid, others = int(power[BLINK_BAND].argmax()), complement(patterns)
-    if not others.size or power[BLINK_BAND, lid] <= 0.15 * power[0, lid]:
+    if not others.size or power[BLINK_BAND, lid] <= 0.1 * power[0, lid]:
         return patterns  # too slow for blinks
     envelope = smooth(smooth(state.sources[BLINK_BAND][chosen[[lid]]] ** 2))[0]
     small = envelope < 0.1 * np.quantile(envelope, 0.98)
