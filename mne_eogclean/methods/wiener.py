@@ -120,7 +120,7 @@ class Wiener(EOGCleaner):
         return self._mixing_.argmax(axis=0).tolist()
 
     def _mixes(self, segment: Segment) -> Array:
-        """Return the data through each band's filters, (n_bands, n_sources, n_times)."""
+        """Return the data through each band's filters: bands, sources, times."""
         n, weights = len(segment.data), np.vstack(list(self._filters_))
         mixes = weights[:, :n] @ segment.data
         if self.n_eog_:

@@ -92,7 +92,7 @@ def unit_gain(patterns: Array, covariance: Array) -> tuple[Array, Array]:
 
 
 def _activity(earlier: Separation, b: int, patterns: Array) -> tuple[Array, Array]:
-    """Return mixes of the sources with independent, unit noise, and their local power."""
+    """Return mixes of the sources with white noise, and their local power."""
     weights, noise = unit_gain(patterns, earlier.brain[b])
     sources = weights @ earlier.patterns @ earlier.sources[b]
     axes = linalg.eigh(sources @ sources.T, noise)[1].T

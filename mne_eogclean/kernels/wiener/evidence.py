@@ -76,7 +76,7 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
     undecided = np.isnan(e.match) | (e.match > 0.9) & ~certain.any()
     undecided &= ~certain & (e.excess > 0.5) & (e.share > 0.03) & (e.fast < 0.15)
     blinks, saccades, covered = np.zeros((3, undecided.size))
-    for j in np.flatnonzero(undecided):
+    for j in np.flatnonzero(undecided).tolist():
         blinks[j], saccades[j], covered[j] = _events(bands, state, layout, j)
     large = e.share > 0.15
     blinking = (blinks > 1.5) & (covered > 0.7)

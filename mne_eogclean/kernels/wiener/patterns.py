@@ -65,7 +65,7 @@ def with_twin(bands: Sequence[Band], state: Separation, chosen: Indices) -> Arra
 
 
 def _outward(bands: Sequence[Band], state: Separation, trust: Sequence[Array]) -> Array:
-    """Regress what the patterns leave unexplained on the sources, in all bands at once."""
+    """Regress what the patterns leave unexplained on the sources, over all bands."""
     others, k = complement(state.patterns), state.patterns.shape[1]
     gram, cross = np.zeros((others.shape[1] * k,) * 2), np.zeros((others.shape[1], k))
     for b, weights in enumerate(trust):

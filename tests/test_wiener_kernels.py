@@ -1,0 +1,113 @@
+"""The Wiener cleaner's steps, each against its formula or a known source."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import ndimage
+
+from mne_eogclean.kernels.wiener.beamformer import separate, unit_gain
+from mne_eogclean.kernels.wiener.model import estimate_sources, fit_model
+from mne_eogclean.kernels.wiener.octaves import EDGES, gather, join, split
+from mne_eogclean.kernels.wiener.online import OnlineSources
+from mne_eogclean.kernels.wiener.shrinkage import WIDTH, smooth, solve
+
+SFREQ = 125.0
+TIMES = np.arange(7500) / SFREQ
+
+
+def pulses():
+    return np.exp(-0.5 * ((TIMES % 4 - 2) / 0.06) ** 2)
+
+
+def mixture():
+    """Return pulses on a known pattern, in correlated noise."""
+    rng = np.random.default_rng(0)
+    pattern, mixing = np.array([1, 0.9, 0.5, 0.3, 0.1, 0]), rng.normal(size=(6, 12))
+    noise = mixing @ rng.normal(size=(12, TIMES.size))
+    return np.outer(pattern, 60 * pulses()) + noise, pattern, mixing @ mixing.T
+
+
+@pytest.mark.parametrize("n_times", [1, 2, 7, 101, 1009])
+@pytest.mark.parametrize("sfreq", [20.0, 50.0])
+def test_bands_sum_to_a_signal_of_any_length(n_times, sfreq):
+    x = np.random.default_rng(0).normal(size=(2, n_times))
+    assert_allclose(join(split(x, sfreq), n_times), x, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("band", "freq"), list(enumerate([0.4, 1.4, 2.8, 5.6, 11, 25]))
+)
+def test_a_tone_lands_in_its_band(band, freq):
+    power = [z.var() for z in split(np.cos(2 * np.pi * freq * TIMES)[None], SFREQ)]
+    assert power[band] > 0.9 * sum(power)
+
+
+def test_no_band_holds_the_mains():
+    hum = np.cos(2 * np.pi * 50 * TIMES) * np.hanning(TIMES.size)
+    assert np.abs(join(split(hum[None], SFREQ), hum.size)).max() < 1e-6
+
+
+def test_bad_samples_teach_nothing():
+    x, good = mixture()[0], (TIMES < 20) | (TIMES > 30)
+    spoilt = np.where(good, x, 1e6)
+    for a, b in zip(
+        gather([x], [good], SFREQ), gather([spoilt], [good], SFREQ), strict=True
+    ):
+        assert_allclose(a.data, b.data)
+        assert not np.any((a.times > 20) & (a.times < 30))
+
+
+def test_smooth_is_a_gaussian_filter():
+    x = np.random.default_rng(0).random((2, 50))
+    assert_allclose(smooth(x), ndimage.gaussian_filter1d(x, WIDTH, truncate=3))
+
+
+def test_solve_matches_lapack():
+    rng = np.random.default_rng(0)
+    noise, variances = np.cov(rng.normal(size=(4, 9))), rng.random((4, 30))
+    z = rng.normal(size=(4, 30))
+    systems = noise + variances.T[:, None] * np.eye(4)
+    expected = np.linalg.solve(systems, z.T[..., None])[..., 0].T
+    assert_allclose(solve(noise, variances, z), expected)
+
+
+def test_filters_pass_nearly_the_least_noise():
+    x, pattern, covariance = mixture()
+    bands, state = gather([x], [np.ones(TIMES.size, bool)], SFREQ), None
+    for _ in range(2):
+        state = separate(bands, pattern[:, None], np.eye(6), state)
+    least = 1 / (pattern @ np.linalg.solve(covariance, pattern))
+    assert unit_gain(pattern[:, None], covariance)[1] == pytest.approx(least)
+    for (weights,) in state.filters:
+        assert weights @ pattern == pytest.approx(1)
+        assert weights @ covariance @ weights < 1.1 * least
+
+
+def test_recovers_a_pattern_and_its_source_offline_and_online():
+    x, pattern, _ = mixture()
+    model = fit_model([x], [np.ones(TIMES.size, bool)], SFREQ, 6, None, 3)
+    assert_allclose(model.patterns, pattern[:, None], atol=0.02)
+    truth, mixes = 60 * pulses(), model.filters @ x
+    offline = estimate_sources(mixes, model.noise, SFREQ)[0]
+    assert np.std(offline - truth) < 0.06 * truth.std()
+    online = OnlineSources(model.noise, 30, SFREQ)
+    parts = [online(part) for part in np.split(mixes, [1, 2, 500, 503], axis=-1)]
+    assert np.std(np.hstack(parts)[0, 30:] - truth[:-30]) < 0.08 * truth.std()
+
+
+@pytest.mark.parametrize("n_rows", [1, 3, 60])
+@pytest.mark.parametrize("kind", ["zeros", "noiseless", "copies", "brief", "gappy"])
+def test_degenerate_data_give_a_finite_model(kind, n_rows):
+    rng, good = np.random.default_rng(0), np.ones(2000, bool)
+    x = np.outer(rng.normal(size=n_rows), 60 * pulses()[:2000])
+    if kind == "zeros":
+        x[:] = 0.0
+    elif kind != "noiseless":
+        x += rng.normal(size=(1 if kind == "copies" else n_rows, 2000))
+    if kind == "brief":
+        x, good = x[:, 230:270], good[:40]
+    elif kind == "gappy":
+        good = np.arange(2000) % 40 < 30
+    model = fit_model([x], [good], SFREQ, n_rows, None, 3)
+    assert model.filters.shape == (len(EDGES), model.patterns.shape[1], n_rows)
+    assert all(np.isfinite(part).all() for part in model)
