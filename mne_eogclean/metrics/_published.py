@@ -33,7 +33,7 @@ def klados_per(
 ) -> Array:
     """Return Per, the drop in peak cross-correlation with the EOG, by blink.
 
-    This is equation 1 of Klados et al. (2008). The cross-correlation is normalised
+    This is equation 1 of Klados et al. (2009). The cross-correlation is normalised
     and its peak is taken by magnitude over all lags, so that the EOG's scale and
     polarity do not matter. Erasing the EEG gives the best possible Per: read it
     beside a measure of harm.
