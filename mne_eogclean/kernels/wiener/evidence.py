@@ -67,7 +67,7 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
 
     certain = shaped(0.92, 0.02, 2) | shaped(0.9, 0.005, 3)
     certain |= (e.lead > 1.5) & (e.excess > 8)
-    likely = shaped(0.88, 0.1, 2) | shaped(0.85, 0.02, 2)
+    likely = shaped(0.9, 0.1, 2)
     if len(layout.to_rows) >= layout.n_channels + 2:
         likely &= e.lead > 0.9  # no movement of the eyes escapes two leads
     likely |= shaped(0.95, 0.1, 0.3)
