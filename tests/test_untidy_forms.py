@@ -135,6 +135,27 @@ def test_average_reference_is_kept(method):
 
 
 @every_method
+def test_a_projector_that_epochs_apply_after_the_fit(method):
+    raw, truth = scene()
+    cleaner = method_class(method)().fit(raw.set_eeg_reference(projection=True))
+    after = np.hstack(cleaner.transform(cut(raw, 10.0)).get_data("eeg"))
+    assert np.abs(after.mean(axis=0)).max() < 1e-12
+    truth, tidy = (x - x.mean(axis=0) for x in (truth[:N_EEG], tidy_result(method)))
+    assert snr(after, truth) > snr(tidy, truth) - TOLERANCE
+
+
+def test_other_changes_of_reference_are_not_silent():
+    raw = scene()[0]
+    with pytest.raises(ValueError, match="fitted on average-referenced EEG"):
+        Regression().fit(raw.copy().set_eeg_reference()).transform(raw)
+    cleaner = Regression().fit(raw)
+    with pytest.warns(RuntimeWarning, match="another reference than at fit"):
+        cleaner.transform(raw.copy().set_eeg_reference(["T7", "T8"]))
+    unchanged = cleaner.transform(raw.copy().set_eeg_reference([]))
+    assert_array_equal(unchanged.get_data(), cleaner.transform(raw).get_data())
+
+
+@every_method
 def test_bipolar_clinical_montage(method):
     raw, truth = scene()
     chains = [

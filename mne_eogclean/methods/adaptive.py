@@ -120,7 +120,7 @@ class AdaptiveFilter(RecursiveCleaner):
         published = self.units == "published"
         units = self._microvolts() if published else np.ones(len(self.references_))
         gains = self._gains(
-            1.0 if published else self.sfreq_, np.repeat(units, self.order)
+            1.0 if published else self.sfreq_, np.repeat(units, self.weights_.shape[2])
         )
         weights = self.weights_ / self._unit_gains()[..., None] * self._calibrated_
         return _Canceller(weights, gains, self.gate, self._a_posteriori)

@@ -71,14 +71,12 @@ class LMS(AdaptiveFilter):
         check_number("step", self.step, 0.0, above=True)
 
     def _gains(self, rate: float, units: Array) -> Gains:
-        to_go = np.zeros(1)
+        order, to_go = self.weights_.shape[2], np.zeros(1)
         if self.units == "published":
             energy = 1 / (self.step * units**2)
         elif self._calibrated_:
             # The floor keeps the step small where the fit saw no ocular activity.
-            energy = self.order * np.maximum(np.diag(self._gram_), rate) / self.step
+            energy = order * np.maximum(np.diag(self._gram_), rate) / self.step
         else:
             energy, to_go[0] = np.full(units.size, 0.1 * rate), rate / self.step
-        return lambda lines, heed: lms_gains(
-            lines, heed, int(self.order), energy, to_go
-        )
+        return lambda lines, heed: lms_gains(lines, heed, order, energy, to_go)

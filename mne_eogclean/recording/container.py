@@ -32,7 +32,7 @@ class Container(ABC):
 
     @abstractmethod
     def write(self, rows: Indices, start: int, values: Array) -> None:
-        """Replace samples, between :meth:`begin` and :meth:`finish`."""
+        """Replace unbroken samples, between :meth:`begin` and :meth:`finish`."""
 
     def begin(self, copy: bool) -> None:
         """Choose the object that will take the result."""
@@ -80,9 +80,8 @@ class _Trials(Container):
 
     def __init__(self, inst: Inst) -> None:
         super().__init__(inst)
-        if isinstance(inst, mne.Evoked):
-            trials, marks = inst.data[None], None
-        else:
+        marks = None
+        if isinstance(inst, mne.BaseEpochs):
             if not inst.preload:  # loading drops bad epochs, so not from the caller's
                 self._inst = inst = inst.copy().load_data()
             if not len(inst):
@@ -90,53 +89,64 @@ class _Trials(Container):
                     "There are no epochs to clean: all were dropped. Clean the Raw "
                     "first, or reject epochs afterwards."
                 )
-            trials, notes = inst.get_data(copy=False), inst.annotations
-            marked = notes is not None and any_matter(notes.description)
-            marks = inst.get_annotations_per_epoch() if marked else None
-        self.info = inst.info
-        self._length = n = trials.shape[2]
-        self.n_times = len(trials) * n
-        self._samples = _real(np.concatenate(trials, axis=1))
-        for k in range(len(trials)):
+            if inst.annotations is not None and any_matter(
+                inst.annotations.description
+            ):
+                marks = inst.get_annotations_per_epoch()
+        self.info, self._trials = inst.info, self._view()
+        count, _, n = self._trials.shape
+        self.n_times = count * n
+        for k in range(count):
             limits = (k * n, (k + 1) * n)
             self.spans.add(
-                marks[k] if marks else (), inst.info["sfreq"], inst.tmin, limits
+                marks[k] if marks else (), self.info["sfreq"], inst.tmin, limits
             )
 
+    def _view(self) -> Array:
+        """Return the object's own samples, (n_epochs, n_channels, n_times)."""
+        if isinstance(self._inst, mne.Evoked):
+            return self._inst.data[None]
+        return self._inst.get_data(copy=False)
+
     def read(self, rows: Indices, start: int, stop: int) -> Array:
-        return self._samples[rows, start:stop]
+        n = self._trials.shape[2]
+        parts = [
+            self._trials[k, rows, max(start - k * n, 0) : stop - k * n]
+            for k in range(start // n, (stop - 1) // n + 1)
+        ]
+        return _real(parts[0] if len(parts) == 1 else np.hstack(parts))
 
     def write(self, rows: Indices, start: int, values: Array) -> None:
-        self._samples[rows, start : start + values.shape[1]] = values
+        k, start = divmod(start, self._trials.shape[2])
+        self._trials[k, rows, start : start + values.shape[1]] = values
 
-    def _baseline(self) -> slice | None:
+    def begin(self, copy: bool) -> None:
+        super().begin(copy)
+        self._trials = self._view()
+        self._levels = self._baseline_means()
+
+    def finish(self, rows: Indices) -> Inst:
+        if self._levels is not None:  # the correction must not move the baseline
+            moved = self._baseline_means() - self._levels
+            for row in rows:
+                self._trials[:, row] -= moved[:, row, None]
+        return self._inst
+
+    def _baseline_means(self) -> Any:
         if self._inst.baseline is None:
             return None
         times, (low, high) = self._inst.times, self._inst.baseline
         slack = 1e-3 / self.info["sfreq"]
-        inside = np.flatnonzero(
-            (times >= (times[0] if low is None else low) - slack)
-            & (times <= (times[-1] if high is None else high) + slack)
+        inside = (times >= (times[0] if low is None else low) - slack) & (
+            times <= (times[-1] if high is None else high) + slack
         )
-        return slice(inside[0], inside[-1] + 1) if inside.size else None
-
-    def finish(self, rows: Indices) -> Inst:
-        baseline = self._baseline()
-
-        def corrected(old: Array) -> Array:
-            trials = self._samples[rows].reshape(len(rows), -1, self._length)
-            new: Array = trials.swapaxes(0, 1).reshape(old.shape)
-            if baseline is not None:  # the correction must not move the baseline
-                before, after = old[..., baseline], new[..., baseline]
-                finite = np.isfinite(before)
-                moved = np.subtract(
-                    after, before, out=np.zeros_like(after), where=finite
-                )
-                count = np.maximum(finite.sum(axis=-1, keepdims=True), 1)
-                new -= moved.sum(axis=-1, keepdims=True) / count
-            return new
-
-        return self._inst.apply_function(corrected, picks=rows, channel_wise=False)
+        means = np.empty(self._trials.shape[:2])
+        for k, trial in enumerate(self._trials):
+            finite = np.isfinite(samples := trial[:, inside])
+            means[k] = samples.sum(axis=1, where=finite) / np.maximum(
+                finite.sum(axis=1), 1
+            )
+        return means
 
 
 def _join(parts: Any) -> mne.BaseEpochs:

@@ -13,8 +13,9 @@ from .bands import SLOW_HIGHPASS, UNDER_MAINS, mne_highpass
 from .channels import channel_types, find_roles
 from .container import Container, wrap
 from .reader import Recording
+from .rereference import lost_directions
 from .setup import Setup, measure_setup
-from .survey import BLOCK_RATE, Survey
+from .survey import BLOCK_RATE, Gap, Survey
 
 
 def _live_cutoffs(survey: Survey, recording: Recording) -> Array:
@@ -132,5 +133,8 @@ def reopen_recording(
         )
         steady[: len(names)] = near & ~setup.drifting[: len(names)]
         survey.drift.level_off(steady & ~survey.drift.drifting, offsets)
+    x, kinds = survey.probes()
+    x = np.where(kinds[:n] == Gap.LOST, 0.0, x[:n]) / setup.scales[:n, None]
+    recording._lost = lost_directions(info, setup, x, ~absent[:n])
     recording._match_band()
     return recording

@@ -20,6 +20,7 @@ from ..kernels.threads import read_ahead, thread_map
 from . import bands
 from .channels import placed_info
 from .filling import fill
+from .rereference import restorer
 from .segment import Segment
 from .setup import Setup
 from .survey import BLOCK_RATE, PIECE_VALUES, Gap, Survey
@@ -76,6 +77,7 @@ class Recording:
         self._covariance = setup.covariance[:n_rows, :n_rows]
         self._mixing = setup.mixing[: len(self.ref_names), :n_rows] * self._scales
         self._absent = np.zeros(n_rows, bool)
+        self._lost = np.empty((len(self.ch_names), 0))  # projected out since the fit
         self._stretches = [Window(a, b, a, b) for a, b in survey.stretches]
         self._edge = bands.lowpass_edge(self._container.info["lowpass"], lowpass)
         self._taps = lowpass_taps(self.sfreq, self._edge)
@@ -107,6 +109,11 @@ class Recording:
         marked = marked + np.array([-1, 1]) * int(0.1 * self.sfreq)
         return np.vstack([marked, survey.edges[runs(blocks)]])
 
+    @cached_property
+    def _restorer(self) -> Array:
+        others = self._rows.size - len(self._lost)
+        return restorer(np.pad(self._lost, ((0, others), (0, 0))), self._covariance)
+
     def _good(self, window: Window) -> Mask:
         good, spans = (
             np.ones(window.stop - window.start, bool),
@@ -123,12 +130,16 @@ class Recording:
         tidy, kinds = survey.detrend(
             stored, rows, window.start, 1 / self._scales[which]
         )
-        if kinds is not None or self._absent[which].any():
-            if which.size < self._rows.size:  # filling needs the other rows
-                return stored, self._tidy(window, np.arange(self._rows.size))[1][which]
+        n, gaps = len(self.ch_names), kinds is not None or self._absent[which].any()
+        if (gaps or self._lost.size) and which.size < self._rows.size:
+            # Filling in needs the other rows.
+            return stored, self._tidy(window, np.arange(self._rows.size))[1][which]
+        if gaps:
             kinds = np.full(tidy.shape, Gap.BRIEF, np.int8) if kinds is None else kinds
             kinds[self._absent] = Gap.LOST
             fill(tidy, kinds, self._covariance)
+        if self._lost.size:
+            tidy[:n] -= self._lost @ (self._restorer @ tidy)
         if np.isfinite(self._edge):  # or the user has asked for no filtering at all
             if window.start == window.first:
                 fade_mains(tidy, self.sfreq)
@@ -188,7 +199,11 @@ class Recording:
 
     def _piece_size(self, margin: int) -> int:
         reach = margin + self._taps.size // 2
-        return max(PIECE_VALUES // max(self._rows.size, 8), 8 * reach, 256)
+        # Several pieces are in memory at once, so a small recording gets small ones.
+        size = min(
+            PIECE_VALUES // max(self._rows.size, 8), max(self.n_times // 24, 4096)
+        )
+        return max(size, 8 * reach, 256)
 
     def _spread(self, seconds: float) -> list[Window]:
         """Choose windows of about that total length, evenly among the trusted ones."""
@@ -281,7 +296,8 @@ class Recording:
         if not self.n_eog or not n or self._absent[n:].any():
             return
         rows = self._rows[survey.is_lead[self._rows]]
-        if declared and survey.drift.short and survey.drift.unfiltered[rows].all():
+        in_epochs = survey.drift.short and not self._container.continuous
+        if declared and in_epochs and survey.drift.unfiltered[rows].all():
             warn(
                 "The EEG is high-passed but the EOG seems not, which can only "
                 "partly be made up for within epochs. Clean the Raw, or filter it with "

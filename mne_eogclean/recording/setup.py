@@ -47,6 +47,8 @@ class Setup:
     live_cutoffs: Array  # (n_rows,) Hz; of the causal high-pass in streams
     lowpass: float  # Hz; the EEG's
     nave: float
+    projectors: list[str]  # those that were applied
+    custom_ref: bool
 
     @property
     def ch_names(self) -> list[str]:
@@ -63,6 +65,11 @@ class Setup:
         for kind in set(self.ch_types):
             alike = np.flatnonzero(np.array(self.ch_types) == kind)
             self.scales[alike] = np.median(self.scales[alike])
+
+
+def active_projectors(info: mne.Info) -> list[mne.Projection]:
+    """Return the projectors that have been applied to the data."""
+    return [proj for proj in info["projs"] if proj["active"]]
 
 
 def _assemble(
@@ -92,6 +99,8 @@ def _assemble(
         live_cutoffs=np.full(len(rows), 0.04),
         lowpass=float(info["lowpass"]),
         nave=1.0,
+        projectors=[proj["desc"] for proj in active_projectors(info)],
+        custom_ref=bool(info["custom_ref_applied"]),
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import mne
 import numpy as np
+from scipy import linalg
 
 from .._logging import listed, progress, warn
 from .._typing import Array, Indices, Inst
@@ -61,6 +62,8 @@ def subtract_estimate(
     channels = recording._survey.channels[recording._rows[:n]][heard]
     revived, mapping = _revived(recording)
     null = _null_space(recording) if keep_span else np.empty((n, 0))
+    if recording._lost.size:
+        null = linalg.orth(np.hstack([null, recording._lost]), 0.25)
     energy, failed = np.zeros(3), 0
     container.begin(copy)
     with progress(recording.n_times, label) as bar:
