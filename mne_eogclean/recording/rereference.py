@@ -47,7 +47,8 @@ def lost_directions(info: mne.Info, setup: Setup, x: Array, heard: Mask) -> Arra
         ):
             warn(
                 "The EEG seems to have another reference than at fit, which the "
-                "correction does not hold for. Re-reference after cleaning, or fit again."
+                "correction does not hold for. Re-reference after cleaning, or "
+                "fit again."
             )
     columns = [v / np.linalg.norm(v) for v in vectors if np.any(v)]
     # An average reference may have been found twice, over slightly different channels.
@@ -55,7 +56,7 @@ def lost_directions(info: mne.Info, setup: Setup, x: Array, heard: Mask) -> Arra
 
 
 def restorer(lost: Array, covariance: Array) -> Array:
-    """Return ``R`` such that ``x - lost @ R @ x`` is the likeliest unprojected ``x``."""
+    """Return ``R``, with which ``x - lost @ R @ x`` best restores projected ``x``."""
     ridge = 1e-6 * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
     weighted = np.linalg.solve(covariance + ridge, lost).T
     return np.asarray(np.linalg.solve(weighted @ lost, weighted), float)
