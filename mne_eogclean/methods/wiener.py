@@ -9,6 +9,7 @@ import numpy as np
 from .._docs import fill_doc
 from .._panels import Curves, Maps, Panel
 from .._typing import Array, EOGSpec, Inst, Picks, Verbose
+from ..kernels.wiener.evidence import EyeModel
 from ..kernels.wiener.model import estimate_sources, fit_model
 from ..kernels.wiener.octaves import BLINK_BAND
 from ..kernels.wiener.online import OnlineSources
@@ -34,9 +35,9 @@ class Wiener(EOGCleaner):
     Parameters
     ----------
     max_sources : int
-        The most ocular sources to remove. Three are the eyelids and vertical and
-        horizontal gaze. More take out a little more of each blink, at a greater risk
-        to frontal brain activity.
+        The most ocular sources to remove. The eyelids and vertical and horizontal
+        gaze make three, and large blinks often have a second pattern. With few
+        channels, no more than half as many are used.
     %(cleaner_params)s
 
     Attributes
@@ -72,7 +73,7 @@ class Wiener(EOGCleaner):
     def __init__(
         self,
         *,
-        max_sources: int = 3,
+        max_sources: int = 4,
         picks: Picks = None,
         eog: EOGSpec = None,
         n_jobs: int | None = None,
@@ -133,12 +134,16 @@ class Wiener(EOGCleaner):
     def _fit(self, recording: Recording) -> None:
         segments = recording.sample(sfreq=_FIT_RATE)
         templates = eye_templates(recording.positions, recording.minus_positions)
+        eyes = None
+        if templates is not None:
+            match = partial(template_match, templates=templates)
+            eyes = EyeModel(match, horizontal=templates[:, 2])
         self._mixing_, self._filters_, self._noise_ = fit_model(
             [np.vstack([s.data, s.refs[: self.n_eog_]]) for s in segments],
             [s.good for s in segments],
             segments[0].sfreq,
             len(self.ch_names_),
-            None if templates is None else partial(template_match, templates=templates),
+            eyes,
             self.max_sources,
         )
         units = self.scales_[self._peaks]

@@ -19,12 +19,21 @@ _NEAR = 0.4  # s from an event's peak, within which activity counts as the event
 
 
 @dataclass(frozen=True)
+class EyeModel:
+    """What the electrodes' positions say that the eyes look like."""
+
+    match: Callable[[Array], Array]  # patterns over the channels -> their fit, 0 to 1
+    horizontal: Array  # (n_channels,); NaN where there is no position
+
+
+@dataclass(frozen=True)
 class Layout:
     """How the space in which sources are sought relates to the recording."""
 
-    to_rows: Array  # (n_channels + n_leads, n_dimensions)
+    to_space: Array  # (n_dimensions, n_channels + n_leads)
+    to_rows: Array  # and back
     n_channels: int
-    match: Callable[[Array], Array] | None  # channel patterns -> fit to the eye model
+    eyes: EyeModel | None
     events: Callable[[Array], Events]  # a spatial filter -> the events behind it
     sfreq: float  # of those events' samples
 
@@ -65,16 +74,17 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
     def shaped(match: float, chance: float, excess: float) -> Mask:
         return (e.match > match) & (e.chance < chance) & (e.excess > excess)
 
+    slow = e.fast < 0.15  # muscle is not
     certain = shaped(0.92, 0.02, 2) | shaped(0.9, 0.005, 3)
     certain |= (e.lead > 1.5) & (e.excess > 8)
-    likely = shaped(0.9, 0.1, 2)
+    likely = shaped(0.9, 0.1, 2) | shaped(0.84, 0.04, 15)
     if len(layout.to_rows) >= layout.n_channels + 2:
         likely &= e.lead > 0.9  # no movement of the eyes escapes two leads
     likely |= shaped(0.95, 0.1, 0.3)
     likely |= (e.lead > 1.4) & (e.excess > 2) | (e.lead > 1.8) & (e.excess > 0.3)
     # Without positions, or with too few to tell, the time course must decide.
     undecided = np.isnan(e.match) | (e.match > 0.9) & ~certain.any()
-    undecided &= ~certain & (e.excess > 0.5) & (e.share > 0.03) & (e.fast < 0.15)
+    undecided &= ~certain & (e.excess > 0.5) & (e.share > 0.03) & slow
     blinks, saccades, covered = np.zeros((3, undecided.size))
     for j in np.flatnonzero(undecided).tolist():
         blinks[j], saccades[j], covered[j] = _events(bands, state, layout, j)
@@ -86,7 +96,7 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
     moving = (blinks + saccades > 3) & (covered > 0.45) & (e.focus < 0.45)
     certain |= blinking | moving & large & (e.excess > 4)
     likely |= moving & np.isnan(e.match) & (e.excess > 3)
-    likely |= certain
+    likely = likely & slow | certain
     possible = likely | shaped(0.78, 0.15, 1) | (e.lead > 1.4) & (e.excess > 1)
     promising = certain.any() or shaped(0.82, 0.15, 2).any()
     return Verdict(
@@ -98,15 +108,33 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
     )
 
 
+def borne_out(bands: Sequence[Band], state: Separation, layout: Layout) -> bool:
+    """Return whether the last source, which began as the eye model's own, is real."""
+    e = _collect(bands, state, layout)
+    if e.excess[-1] < 1 or e.match[-1] < 0.88:
+        return False
+    if e.match[-1] > 0.97:  # brain activity would have pulled the pattern away
+        return True
+    _, saccades, covered = _events(bands, state, layout, -1)
+    return saccades > 1.5 and covered > 0.45
+
+
+def distance(times: Array, peaks: Array) -> Array:
+    """Return how far each time is from the nearest of some sorted peaks."""
+    peaks = np.r_[-np.inf, peaks, np.inf]
+    after = np.searchsorted(peaks, times)
+    return np.minimum(times - peaks[after - 1], peaks[after] - times)
+
+
 def _collect(bands: Sequence[Band], state: Separation, layout: Layout) -> Evidence:
     n, k = layout.n_channels, state.patterns.shape[1]
     patterns, to_channels = layout.to_rows @ state.patterns, layout.to_rows[:n]
     power, squares = state.power, patterns[:n] ** 2 + 1e-30
     total = to_channels @ sum(band.covariance for band in bands[:4]) * to_channels
     match, chance = np.full(k, np.nan), np.ones(k)
-    if layout.match is not None:
-        match, alpha = layout.match(patterns[:n]), bands[4].data
-        null = layout.match(to_channels @ alpha[:, :: 1 + alpha.shape[1] // 1000])
+    if layout.eyes is not None:
+        match, alpha = layout.eyes.match(patterns[:n]), bands[4].data
+        null = layout.eyes.match(to_channels @ alpha[:, :: 1 + alpha.shape[1] // 1000])
         chance = np.sum(null[:, None] > match, axis=0) / max(null.size, 1)
     spread = np.sum(layout.to_rows @ sum(state.brain[1:4]) * layout.to_rows, axis=1)
     sizes = np.abs(patterns) / np.sqrt(spread + 1e-12 * spread.max())[:, None]
@@ -126,11 +154,9 @@ def _events(
 ) -> tuple[float, float, float]:
     """Return a source's blinks and saccades a minute, and their share of its power."""
     events = layout.events(state.filters[BLINK_BAND][j])
-    peaks = np.r_[-np.inf, events.peak / layout.sfreq, np.inf]
     near, total = 0.0, 1e-30
     for band, sources in zip(bands[1:4], state.sources[1:4], strict=True):
-        after = np.searchsorted(peaks, band.times)
-        gap = np.minimum(band.times - peaks[after - 1], peaks[after] - band.times)
+        gap = distance(band.times, events.peak / layout.sfreq)
         power = sources[j] ** 2 / max(gap.size, 1)
         near, total = near + power[gap < _NEAR].sum(), total + power.sum()
     minutes = max(bands[1].times.size, 1) / (OVERSAMPLING * EDGES[1] * 60)

@@ -1,6 +1,6 @@
 """The whole fit: from segments to patterns, and each band's filter and noise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,10 @@ from ..._typing import Array, Mask
 from ..events import Events, find_events
 from .beamformer import Separation, separate
 from .candidates import candidates
-from .evidence import Layout, judge
+from .evidence import EyeModel, Layout, borne_out, judge
+from .gaze import with_horizontal, with_vertical
 from .octaves import EDGES, Band, gather, join, split
-from .patterns import refine, with_twin
+from .patterns import refine
 from .shrinkage import shrink
 
 _MOST_DIMENSIONS = 48  # further principal components add much time, and little else
@@ -37,13 +38,10 @@ def fit_model(
     goods: Sequence[Mask],
     sfreq: float,
     n_channels: int,
-    match: Callable[[Array], Array] | None,
+    eyes: EyeModel | None,
     most: int,
 ) -> Model:
-    """Fit up to ``most`` sources, on segments of the channels and then any EOG leads.
-
-    ``match`` scores patterns over the channels against the eye model.
-    """
+    """Fit up to ``most`` sources on segments of the channels, then any EOG leads."""
     to_space, to_rows = _space(arrays, goods, n_channels)
     arrays = [to_space @ x for x in arrays]
     good, breaks = np.concatenate(goods), np.cumsum([g.size for g in goods]).tolist()
@@ -52,7 +50,7 @@ def fit_model(
         trace = np.hstack([weights @ x for x in arrays])
         return find_events(trace, sfreq, good, breaks)
 
-    layout = Layout(to_rows, n_channels, match, events, sfreq)
+    layout = Layout(to_space, to_rows, n_channels, eyes, events, sfreq)
     state = _find(gather(arrays, goods, sfreq), layout, most) if to_space.size else None
     if state is None:
         filters = np.zeros((len(EDGES), 0, len(to_rows)))
@@ -71,7 +69,7 @@ def _find(bands: Sequence[Band], layout: Layout, most: int) -> Separation | None
     patterns, background = candidates(bands)
     state = separate(bands, patterns, background)
     before = judge(bands, state, layout)
-    tried = before.ranked(before.possible)[: most + 2]
+    tried = before.ranked(before.possible)[: most + 1]
     if not tried.size:
         return None
     state = refine(bands, patterns[:, tried], background, state)
@@ -82,10 +80,15 @@ def _find(bands: Sequence[Band], layout: Layout, most: int) -> Separation | None
     # same subspace, but no longer looks like eyes.
     most = min(most, (len(patterns) + 1) // 2)
     chosen = after.ranked(after.likely | before.shaped[tried])[:most]
-    patterns, firm = state.patterns[:, chosen], chosen[: max(after.certain.sum(), 2)]
-    if firm.size < min(most, 3):
-        twinned = with_twin(bands, state, firm)
-        patterns = twinned if twinned.shape[1] > firm.size else patterns
+    patterns = state.patterns[:, chosen]
+    if chosen.size < min(most, 3):
+        vertical = with_vertical(bands, state, chosen, layout)
+        patterns = patterns if vertical is None else vertical
+    seeded = with_horizontal(patterns, layout) if patterns.shape[1] < most else None
+    if seeded is not None:
+        trial = refine(bands, seeded, background, state)
+        if borne_out(bands, trial, layout):
+            return trial
     return refine(bands, patterns, background, state)
 
 
