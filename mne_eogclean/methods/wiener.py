@@ -19,6 +19,7 @@ from ..recording.templates import eye_templates, template_match
 from .base import EOGCleaner
 from .checks import check_number
 
+_FIT_SECONDS = 240.0
 _FIT_RATE = 110.0  # Hz; the least that leaves the highest band whole
 _EXCERPT = 30.0  # s of the time courses that plot() shows
 
@@ -47,7 +48,7 @@ class Wiener(EOGCleaner):
         if no ocular activity was found.
     events_ : instance of Annotations
         The blinks and saccades of these sources, in seconds from the first sample. Of
-        a long recording, the fit reads five evenly spread minutes; for all its
+        a long recording, the fit reads four evenly spread minutes; for all its
         events, use :func:`find_ocular_events`.
 
     Examples
@@ -67,7 +68,7 @@ class Wiener(EOGCleaner):
     _excerpt_: Array  # a row of times, then the scaled sources
 
     _any_rate = True
-    _margin = 4.0
+    _margin = 3.0
     _delay = 0.25
 
     def __init__(
@@ -132,7 +133,7 @@ class Wiener(EOGCleaner):
         check_number("max_sources", self.max_sources, 1, 6, integer=True)
 
     def _fit(self, recording: Recording) -> None:
-        segments = recording.sample(sfreq=_FIT_RATE)
+        segments = recording.sample(_FIT_SECONDS, _FIT_RATE)
         templates = eye_templates(recording.positions, recording.minus_positions)
         eyes = None
         if templates is not None:

@@ -10,7 +10,7 @@ from ..._typing import Array
 from .octaves import Band
 from .shrinkage import shrink, smooth
 
-_MOST_SAMPLES = 2400  # of a band, for a covariance; neighbours are much alike
+_MOST_SAMPLES = 1800  # of a band, for a covariance; neighbours are much alike
 _PRIOR_SAMPLES = 6  # for each dimension: what the band above counts for
 _BUSY_BANDS = 4  # those under 8 Hz, in which the eyes may never be quiet
 

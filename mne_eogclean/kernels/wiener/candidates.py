@@ -53,7 +53,7 @@ def usualness(x: Array) -> Array:
 def _calm_covariance(x: Array) -> Array:
     if not x.any():
         return np.eye(len(x))
-    x = np.ascontiguousarray(x[:, :: max(x.shape[1] // 2400, 1)])
+    x = np.ascontiguousarray(x[:, :: max(x.shape[1] // 1800, 1)])
     weights = usualness(x)
     return (x * weights) @ x.T / weights.sum()
 

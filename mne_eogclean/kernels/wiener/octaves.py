@@ -17,7 +17,7 @@ EDGES = (1.0, 2.0, 4.0, 8.0, 16.0, 36.0)  # Hz; each band's upper edge
 BLINK_BAND = 2  # 2 to 4 Hz, where blinks stand out most
 OVERSAMPLING = 4  # samples in a cycle at a band's upper edge
 _HIGHEST = 45.0  # Hz; no band reaches the mains
-_MOST_SAMPLES = (6000, 6000, 6000, 6000, 6000, 3000)  # of each band, to learn from
+_MOST_SAMPLES = (4000, 4000, 4000, 4000, 4000, 2000)  # of each band, to learn from
 _TURN = 4.0  # s; a band with more samples than that gives the start of each such span
 
 
@@ -37,7 +37,8 @@ class Band:
 def lowpasses(freqs: Array) -> Array:
     """Return the gain of each band together with those below it."""
     # Gentler edges blur the brain's spectrum, and steeper ones ring after a blink.
-    gains = 0.5 ** ((freqs / np.array(EDGES)[:, None]) ** 4)
+    squares = np.minimum(freqs / np.array(EDGES)[:, None], 4.0) ** 2
+    gains = np.exp2(-squares * squares)
     fall = np.clip((_HIGHEST - freqs) / (2 * (_HIGHEST - EDGES[-1])), 0.0, 1.0)
     gains[-1] = np.sin(np.pi / 2 * fall) ** 2
     return gains
