@@ -38,7 +38,7 @@ class Wiener(EOGCleaner):
     max_sources : int
         The most ocular sources to remove. The eyelids and vertical and horizontal
         gaze make three, and large blinks often have a second pattern. With few
-        channels, no more than half as many are used.
+        channels, there is at most one for two channels and one for each EOG lead.
     %(cleaner_params)s
 
     Attributes

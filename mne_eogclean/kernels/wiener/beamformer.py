@@ -68,7 +68,7 @@ def separate(
         if noises:
             # More power along the patterns than the other directions let us expect is
             # the eyes' own, however steady. But few directions are a poor guide.
-            slack = 0.95 + 2 / (1 + others.shape[1])
+            slack = 1 + 0.5 / (1 + others.shape[1])
             noise = _at_most(noise, slack * unit_gain(patterns, expected)[1])
         above = _assemble(weights, noise, others, brain)
         filters.insert(0, weights)

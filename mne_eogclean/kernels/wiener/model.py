@@ -67,6 +67,8 @@ def fit_model(
 def _find(bands: Sequence[Band], layout: Layout, most: int) -> Separation | None:
     """Propose sources, refine the possible ones, and keep those that prove ocular."""
     patterns, background = candidates(bands)
+    n_leads = len(layout.to_rows) - layout.n_channels
+    most = min(most, (len(patterns) + n_leads + 1) // 2)  # leave the brain some room
     state = separate(bands, patterns, background)
     before = judge(bands, state, layout)
     tried = before.ranked(before.possible)[: most + 1]
@@ -78,7 +80,6 @@ def _find(bands: Sequence[Band], layout: Layout, most: int) -> Separation | None
         return None
     # Refining can turn vertical gaze into its difference from the blink. That is the
     # same subspace, but no longer looks like eyes.
-    most = min(most, (len(patterns) + 1) // 2)
     chosen = after.ranked(after.likely | before.shaped[tried])[:most]
     patterns = state.patterns[:, chosen]
     if chosen.size < min(most, 3):
