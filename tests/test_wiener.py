@@ -102,6 +102,14 @@ def test_an_electrode_that_pops_is_no_eye():
         clean_eog(plus(raw, pops))
 
 
+def test_the_response_in_an_unnamed_average_is_no_blink():
+    raw = scene(blink_rate=0, saccade_rate=0, eog=False)[0]
+    wave = 1e-6 * evoked_response(raw.times[:250], np.array([0.3]))
+    data = 0.05 * raw.get_data()[:, :250] + np.outer(np.linspace(1, 0.2, 19), wave)
+    with pytest.warns(RuntimeWarning, match=NOTHING):
+        clean_eog(mne.EvokedArray(data, unnamed(raw).info))
+
+
 def test_eeg_between_blinks_is_left_alone():
     raw, truth = scene(saccade_rate=0, eog=False)
     change = (
@@ -233,3 +241,6 @@ def test_recorded_evoked_response_of_blink_free_trials(data_dir):
     change = (clean_eog(epochs).get_data("eeg") - epochs.get_data("eeg"))[free].mean(0)
     assert np.sqrt(np.mean(change**2)) < 0.5e-6
     assert np.abs(change[1:]).max() < 1e-6  # FPz loses the trials' small eye movements
+    evoked = epochs[free].average(picks="all")
+    with pytest.warns(RuntimeWarning, match=NOTHING):
+        assert_array_equal(clean_eog(evoked).data, evoked.data)

@@ -16,6 +16,9 @@ from .beamformer import Separation
 from .octaves import BLINK_BAND, EDGES, OVERSAMPLING, Band
 
 _NEAR = 0.4  # s from an event's peak, within which activity counts as the event's
+# In less, as in an average, there is no background to tell an evoked response from the
+# eyes. Only a source that dominates the data counts.
+_LEAST_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -75,9 +78,13 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
         return (e.match > match) & (e.chance < chance) & (e.excess > excess)
 
     slow = e.fast < 0.15  # muscle is not
+    spread = e.focus < 0.45  # what is in one channel alone comes from its electrode
     certain = shaped(0.92, 0.02, 2) | shaped(0.9, 0.005, 3)
     certain |= (e.lead > 1.5) & (e.excess > 8)
-    likely = shaped(0.9, 0.1, 2) | shaped(0.84, 0.04, 15)
+    if _seconds(bands) < _LEAST_SECONDS:
+        certain &= e.share > 0.6
+        return Verdict(certain, certain, certain, certain, e.share)
+    likely = shaped(0.9, 0.1, 2) | shaped(0.84, 0.04, 15) & spread
     if len(layout.to_rows) >= layout.n_channels + 2:
         likely &= e.lead > 0.9  # no movement of the eyes escapes two leads
     likely |= shaped(0.95, 0.1, 0.3)
@@ -91,9 +98,8 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
     large = e.share > 0.15
     blinking = (blinks > 1.5) & (covered > 0.7)
     blinking &= large | (e.share > 0.05) & (e.excess > 5)
-    # There is one pair of eyelids. Other events in one channel come from its electrode.
-    blinking &= blinks == blinks[blinking].max(initial=0.0)
-    moving = (blinks + saccades > 3) & (covered > 0.45) & (e.focus < 0.45)
+    blinking &= blinks == blinks[blinking].max(initial=0.0)  # one pair of eyelids
+    moving = (blinks + saccades > 3) & (covered > 0.45) & spread
     certain |= blinking | moving & large & (e.excess > 4)
     likely |= moving & np.isnan(e.match) & (e.excess > 3)
     likely = likely & slow | certain
@@ -111,7 +117,7 @@ def judge(bands: Sequence[Band], state: Separation, layout: Layout) -> Verdict:
 def borne_out(bands: Sequence[Band], state: Separation, layout: Layout) -> bool:
     """Return whether the last source, which began as the eye model's own, is real."""
     e = _collect(bands, state, layout)
-    if e.excess[-1] < 1 or e.match[-1] < 0.88:
+    if e.excess[-1] < 1 or e.match[-1] < 0.88 or _seconds(bands) < _LEAST_SECONDS:
         return False
     if e.match[-1] > 0.97:  # brain activity would have pulled the pattern away
         return True
@@ -159,5 +165,9 @@ def _events(
         gap = distance(band.times, events.peak / layout.sfreq)
         power = sources[j] ** 2 / max(gap.size, 1)
         near, total = near + power[gap < _NEAR].sum(), total + power.sum()
-    minutes = max(bands[1].times.size, 1) / (OVERSAMPLING * EDGES[1] * 60)
+    minutes = max(_seconds(bands), 1.0) / 60
     return len(events.blinks) / minutes, len(events.saccades) / minutes, near / total
+
+
+def _seconds(bands: Sequence[Band]) -> float:
+    return bands[1].times.size / (OVERSAMPLING * EDGES[1])

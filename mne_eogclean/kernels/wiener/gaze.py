@@ -10,6 +10,7 @@ from .evidence import Layout, distance
 from .octaves import BLINK_BAND, Band
 
 _BLINK_REACH = 0.3  # s from its peak
+_LEAST_BLINKS = 4
 _LEAST_POWER = 0.02  # of the background's, for a difference in pattern to matter
 _WHOLE_HEAD = 12  # electrodes; on fewer, too much brain activity fits the eye model
 
@@ -28,6 +29,8 @@ def with_vertical(
     if not others.size or power[BLINK_BAND, lid] <= 0.07 * power[0, lid]:
         return None  # too slow for blinks
     peaks = layout.events(state.filters[BLINK_BAND][chosen[lid]]).blinks.peak
+    if peaks.size < _LEAST_BLINKS:
+        return None
     near = [distance(band.times, peaks / layout.sfreq) < _BLINK_REACH for band in bands]
     (blink, explained), (gaze, more) = (
         _shift(bands, state, chosen[lid], others, which)
