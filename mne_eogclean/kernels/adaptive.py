@@ -11,7 +11,7 @@ from .._typing import Array, Mask
 from .jit import jit
 
 LANES = 32  # channels that are filtered side by side, in vector registers
-_TILE = 64  # samples transposed at a time, few enough to stay in the fastest cache
+_TILE = 512  # samples transposed at a time; a tile must fit the second-level cache
 
 
 @jit

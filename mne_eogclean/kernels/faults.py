@@ -58,7 +58,8 @@ def runs(mask: Mask) -> Indices:
 
 def quantiles(values: Array, use: Mask, levels: tuple[float, ...]) -> Array:
     """Return lower quantiles of each row's used values, or zeros where it has none."""
-    ordered = np.sort(np.where(use, values, np.inf), axis=1)
+    ordered = np.where(use, values, np.inf)
+    ordered.sort(axis=1)
     count = use.sum(axis=1, keepdims=True)
     at = (np.maximum(count - 1, 0) * np.array(levels)).astype(int)
     return np.where(count > 0, np.take_along_axis(ordered, at, axis=1), 0.0).T[

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from .._typing import Array
 from .jit import jit
@@ -27,20 +27,30 @@ def highpass_taps(sfreq: float, freq: float, width: float | None = None) -> Arra
 
 
 def _extend(x: Array, n: int) -> Array:
-    """Mirror ``n`` samples onto each end."""
-    pad = [(0, 0)] * (x.ndim - 1) + [(n, n)]
-    # Point symmetry keeps the slope, but repeating it would build a ramp.
-    return np.pad(x, pad, "reflect", reflect_type="odd" if n < x.shape[-1] else "even")
+    """Mirror ``n`` samples onto each end, through the last one to keep the slope."""
+    if n >= x.shape[-1]:  # repeating the point symmetry would build a ramp
+        return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(n, n)], "reflect")
+    before = 2 * x[..., :1] - x[..., n:0:-1]
+    after = 2 * x[..., -1:] - x[..., : -n - 2 : -1][..., 1:]
+    return np.concatenate([before, x, after], axis=-1)
+
+
+@lru_cache(maxsize=8)
+def _spectrum(taps: bytes, n: int) -> Array:
+    return fft.rfft(np.frombuffer(taps), n)
 
 
 def apply_taps(x: Array, taps: Array) -> Array:
     """Convolve with an odd number of symmetric taps, without delay."""
     if taps.size == 1 or x.size == 0:
         return x * taps[0]
-    kernel = taps.reshape((1,) * (x.ndim - 1) + (-1,))
-    # Overlap-add costs more to set up, and pays off only on long signals.
-    convolve = signal.oaconvolve if x.shape[-1] > 2**16 else signal.fftconvolve
-    return convolve(_extend(x, taps.size // 2), kernel, "valid", axes=-1)
+    x = _extend(x, taps.size // 2)
+    if x.shape[-1] > 2**16:  # overlap-add is slow to set up, and pays only here
+        kernel = taps.reshape((1,) * (x.ndim - 1) + (-1,))
+        return signal.oaconvolve(x, kernel, "valid", axes=-1)
+    n = fft.next_fast_len(x.shape[-1], real=True)
+    product = fft.rfft(x, n) * _spectrum(taps.tobytes(), n)
+    return fft.irfft(product, n)[..., taps.size - 1 : x.shape[-1]]
 
 
 def lowpass(x: Array, sfreq: float, freq: float) -> Array:

@@ -4,6 +4,7 @@ Plain threads, unlike numba's own pools, are safe after a fork and inside Dask w
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,6 +22,7 @@ R = TypeVar("R")
 
 # The kernels are bound by memory traffic, which more threads than this do not speed up.
 _DEFAULT_MOST = 8
+_MOST_AHEAD = 3  # each worker holds a piece of the recording in memory
 _limit: ContextVar[int | None] = ContextVar("n_threads", default=None)
 _cores = cache(cpu_count)
 _libraries = cache(ThreadpoolController)
@@ -68,18 +70,35 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 
 def read_ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Map in order, and yield each result only once the next one is complete.
+    """Map in threads, and yield each result, in order, once the next is complete.
 
-    So the caller may overwrite what a result and its successor were made from.
-    Meanwhile a second thread, if one is allowed, works on the one after.
+    So the caller may overwrite what a result and its neighbours were made from.
     """
-    with ThreadPoolExecutor(1) as pool:
+    limit = n_threads()
+    workers = min(limit, _MOST_AHEAD)
+    with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(limit,)) as pool:
         queue: deque[Future[R]] = deque()
         for item in items:
             queue.append(pool.submit(function, item))
-            if n_threads() == 1:
-                queue[-1].result()
-            if len(queue) == 3:
+            if len(queue) > workers + 1:
                 queue[1].result()
                 yield queue.popleft().result()
         yield from [future.result() for future in queue]
+
+
+class Turns:
+    """Lets numbered jobs, which were started in order, take one step in that order."""
+
+    def __init__(self) -> None:
+        self._next, self._changed = 0, threading.Condition()
+
+    def wait(self, number: int) -> None:
+        """Wait until all earlier jobs are done with the step."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._next >= number)
+
+    def done(self, number: int) -> None:
+        """Pass the turn on. Every job must, even one that has failed."""
+        with self._changed:
+            self._next = max(self._next, number + 1)
+            self._changed.notify_all()

@@ -94,12 +94,16 @@ class AdaptiveFilter(RecursiveCleaner):
                 f"limit is {MAX_TAPS}. Lower the order; 3 to 6 is usual."
             )
         gram, cross = np.zeros((m, m)), np.zeros((len(self.ch_names_), m))
-        for segment in segments:
+
+        def products(segment: Segment) -> tuple[Array, Array]:
             past = np.repeat(segment.refs[:, :1], self.order - 1, axis=1)
             lines = tap_lines(segment.refs, past, 1)
             heeded = lines * emphasis(segment.refs, segment.good, self.gate)[:, None]
-            gram += heeded.T @ lines
-            cross += segment.data @ heeded
+            return heeded.T @ lines, segment.data @ heeded
+
+        for own_gram, own_cross in thread_map(products, segments):
+            gram += own_gram
+            cross += own_cross
         seconds = sum(s.good.sum() / s.sfreq for s in segments)
         self._gram_ = gram / (seconds or 1.0)
         # Neighbouring taps are all but equal; the ridge shares a weight among them.
@@ -163,8 +167,8 @@ class _Canceller:
                 out[rows],
             )
 
-        if out.size > 2**17:
+        if len(self._groups) > 2 and out.size > 2**17:
             thread_map(run, self._groups)
-        else:  # starting threads would take longer
+        else:  # the other threads are better spent on reading and subtracting
             list(map(run, self._groups))
         return out

@@ -165,7 +165,7 @@ class EOGCleaner(Described):
         """
         check_choice("copy", copy, (True, False))
         with self._working(verbose):
-            recording = self._learn(inst)
+            recording = self._learn(inst, will_copy=copy)
             if recording is None or not self._uses_refs:
                 recording = self._open(inst, recording)
             return self._subtract(recording, copy)
@@ -309,7 +309,7 @@ class EOGCleaner(Described):
             "references": listed(self.references_) or "none",
         } | self._summary()
 
-    def _learn(self, inst: Any) -> Recording | None:
+    def _learn(self, inst: Any, will_copy: bool = False) -> Recording | None:
         """Fit; a failure leaves the cleaner as it was."""
         earlier = dict(vars(self))
         try:
@@ -317,7 +317,9 @@ class EOGCleaner(Described):
                 self._adopt(setup_from_info(inst, self.picks, self.eog))
                 self._fit_blind()
                 return None
-            recording = open_recording(inst, self.picks, self.eog, self._ref_lowpass)
+            recording = open_recording(
+                inst, self.picks, self.eog, self._ref_lowpass, will_copy
+            )
             self._adopt(recording._setup)
             mne.utils.logger.info(
                 f"Fitting {type(self).__name__} on {len(self.ch_names_)} channels; "
@@ -380,9 +382,11 @@ class EOGCleaner(Described):
         return recording
 
     def _subtract(self, recording: Recording, copy: bool) -> Inst:
+        estimate = self._estimator()
         return subtract_estimate(
             recording,
-            self._estimator(),
+            estimate,
+            in_order=estimate != self._estimate,
             label=type(self).__name__,
             margin=self._margin,
             keep_span=self._channelwise,

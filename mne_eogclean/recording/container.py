@@ -2,16 +2,19 @@
 
 import os
 from abc import ABC, abstractmethod
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._typing import Array, Indices, Inst
+from ..kernels.threads import n_threads
 from .spans import Spans, any_matter
 
 # A smaller file is read once and whole; a larger one in pieces, as they are needed.
 _LOAD_VALUES = 2**27
+_COPY_AHEAD_SECONDS = 480.0
 
 
 class Container(ABC):
@@ -25,6 +28,7 @@ class Container(ABC):
         self.info = inst.info
         self.nave = float(getattr(inst, "nave", 1) or 1)
         self.spans = Spans()
+        self._copy: Future[Inst] | None = None
 
     @abstractmethod
     def read(self, rows: Indices, start: int, stop: int) -> Array:
@@ -34,9 +38,21 @@ class Container(ABC):
     def write(self, rows: Indices, start: int, values: Array) -> None:
         """Replace unbroken samples, between :meth:`begin` and :meth:`finish`."""
 
+    def copy_ahead(self) -> None:
+        """Start on the copy for :meth:`begin` in another thread, if that saves time."""
+        # Of a shorter recording, what fit holds is too large a share to hold both.
+        long = self.n_times >= _COPY_AHEAD_SECONDS * self.info["sfreq"]
+        loaded = self._inst is self._given and getattr(self._given, "preload", False)
+        if long and loaded and n_threads() > 1:
+            pool = ThreadPoolExecutor(1)
+            self._copy = pool.submit(self._given.copy)
+            pool.shutdown(wait=False)
+
     def begin(self, copy: bool) -> None:
         """Choose the object that will take the result."""
-        if not copy:
+        if self._copy is not None:
+            self._inst, self._copy = self._copy.result(), None
+        elif not copy:
             self._inst = self._given
         elif self._inst is self._given:
             self._inst = self._given.copy()

@@ -11,6 +11,7 @@ from .._typing import Array, Indices, Mask
 from ..kernels.baseline import MIN_SMOOTH, Model, fit_drift
 from ..kernels.faults import runs
 from ..kernels.linear import solve_normal
+from ..kernels.threads import split, thread_map
 from .bands import SLOW_HIGHPASS
 
 BLOCK_RATE = 4.0  # blocks a second
@@ -39,9 +40,8 @@ class Drift:
         # Near a run's ends the curves are unsure, so they are not compared there.
         ends = first | np.roll(first, -1, axis=1)
         ends = ndimage.maximum_filter1d(ends, int(5 * BLOCK_RATE), axis=1)
-        self._judged = (weights > 1e-3) & (
-            self.short | ~ends | ends.all(axis=1)[:, None]
-        )
+        judged = (weights > 1e-3) & (self.short | ~ends | ends.all(axis=1)[:, None])
+        self._share = judged / np.maximum(judged.sum(axis=1, keepdims=True), 1)
         self.offsets = np.average(means, axis=1, weights=weights + 1e-12)
         self.level, self.rise = self._fit(_SUPPLE)
         self.drifting = np.zeros(len(means), bool)  # one constant does not do
@@ -49,14 +49,15 @@ class Drift:
         self._rest = np.maximum(self._power(means - self.level), 0.05 * amplitude**2)
 
     def _fit(self, model: Model) -> tuple[Array, Array]:
-        return fit_drift(
-            self._means, self._weights, self._first, BLOCK_RATE, model, MIN_SMOOTH
-        )
+        def fit(rows: slice) -> tuple[Array, Array]:
+            given = self._means[rows], self._weights[rows], self._first[rows]
+            return fit_drift(*given, BLOCK_RATE, model, MIN_SMOOTH)
+
+        levels, rises = zip(*thread_map(fit, split(len(self._means))), strict=True)
+        return np.vstack(levels), np.vstack(rises)
 
     def _power(self, x: Array) -> Array:
-        return np.sum(x * x * self._judged, axis=1) / np.maximum(
-            self._judged.sum(axis=1), 1
-        )
+        return np.einsum("ij,ij,ij->i", x, x, self._share)
 
     def _take(self, rows: Indices, fit: tuple[Array, Array]) -> None:
         self.level[rows], self.rise[rows] = fit[0][rows], fit[1][rows]

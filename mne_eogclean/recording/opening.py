@@ -48,9 +48,13 @@ def open_recording(
     picks: Picks = None,
     eog: EOGSpec = None,
     lowpass: float | None = UNDER_MAINS,
+    will_copy: bool = False,
 ) -> Recording:
     """Find a recording's channels, references, breaks and faults."""
-    setup, survey = measure_setup(wrap(inst), picks, eog)
+    container = wrap(inst)
+    if will_copy:
+        container.copy_ahead()
+    setup, survey = measure_setup(container, picks, eog)
     recording = Recording(survey, setup, lowpass)
     recording._match_band()
     recording._measure_refs()

@@ -159,7 +159,9 @@ class Recording:
         )
         n = self.n_eog if self._highpass else len(refs)
         refs[:n] = apply_taps(refs[:n], self._taps)
-        refs[n:] = apply_taps(refs[n:], lowpass_taps(self.sfreq, self._edge))
+        refs[n:] = apply_taps(
+            refs[n:], lowpass_taps(self.sfreq, self._edge)
+        )  # as the EEG
         return np.ascontiguousarray(refs[:, window.within(wide)])
 
     def _read(self, window: Window) -> tuple[Array, Segment]:
@@ -248,23 +250,12 @@ class Recording:
         """
         return [self._gather(window) for window in self._stretches]
 
-    def _read_ahead(
-        self, margin: float
-    ) -> Iterator[tuple[Window, slice, Array, Segment]]:
-        """Yield each piece, its place in its context, and that as stored and as tidied.
-
-        A piece may be overwritten once it is yielded: its neighbours have been read.
-        """
+    def _tiles(self, margin: float) -> list[tuple[Window, Window]]:
+        """Return the recording's pieces, each without and with its context."""
         samples = int(np.ceil(margin * self.sfreq))
-
-        def read(window: Window) -> tuple[Window, slice, Array, Segment]:
-            wide = window.widened(samples)
-            return window, window.within(wide), *self._read(wide)
-
         size = self._piece_size(samples)
-        return read_ahead(
-            read, (w for whole in self._stretches for w in whole.cut(size))
-        )
+        windows = [part for stretch in self._stretches for part in stretch.cut(size)]
+        return [(window, window.widened(samples)) for window in windows]
 
     def pieces(self, margin: float = 0.0) -> Iterator[tuple[Segment, slice]]:
         """Go through all of the recording, a small piece at a time.
@@ -281,8 +272,10 @@ class Recording:
         own : slice
             The piece's own samples in it.
         """
-        for _, own, _, segment in self._read_ahead(margin):
-            yield segment, own
+        yield from read_ahead(
+            lambda tile: (self._read(tile[1])[1], tile[0].within(tile[1])),
+            self._tiles(margin),
+        )
 
     def _usable_seconds(self) -> float:
         return float(

@@ -14,7 +14,7 @@ from .container import Container
 from .drift import BLOCK_RATE, Drift, own_drift_in
 
 PIECE_VALUES = 2**20  # samples times channels handled at once, to stay in the cache
-_PROBES = 6000  # samples kept from across the recording, for covariances
+_PROBES = 4000  # samples kept from across the recording, for covariances
 _BRIEF = 0.02  # s; a longer gap is filled from other channels, not by a line
 _DEAD = 10.0  # s; a channel that is constant for so long has come loose
 

@@ -10,6 +10,7 @@ from .._logging import listed, progress, warn
 from .._typing import Array, Indices, Inst
 from ..kernels.baseline import subtract
 from ..kernels.linear import null_space, predictor
+from ..kernels.threads import Turns, read_ahead
 from .filling import estimate_covariance
 from .reader import Recording
 from .segment import Segment
@@ -53,9 +54,13 @@ def subtract_estimate(
     label: str,
     margin: float,
     keep_span: bool,
+    in_order: bool,
     copy: bool,
 ) -> Inst:
-    """Return the recording's MNE object minus the estimate, and report on that."""
+    """Return the recording's MNE object minus the estimate, and report on that.
+
+    Pieces are corrected in threads; with ``in_order``, they are estimated one by one.
+    """
     container, n = recording._container, len(recording.ch_names)
     heard = ~recording._absent[:n]
     writable = slice(None) if heard.all() else heard
@@ -65,31 +70,49 @@ def subtract_estimate(
     if recording._lost.size:
         null = linalg.orth(np.hstack([null, recording._lost]), 0.25)
     energy, failed = np.zeros(3), 0
+    tiles, turns = recording._tiles(margin), Turns()
+
+    def correct(k: int) -> tuple[Array, Array, Array]:
+        """Return a piece's corrected samples, the revived rows' artifact, and energies."""
+        window, wide = tiles[k]
+        try:
+            stored, segment = recording._read(wide)
+            if in_order:
+                turns.wait(k)
+            artifact = np.asarray(estimate(segment), float)
+        finally:
+            turns.wait(k if in_order else 0)
+            turns.done(k)
+        if artifact.shape != segment.data.shape:
+            raise ValueError(
+                f"{label}._estimate must return an array shaped like segment.data, "
+                f"{segment.data.shape}; got {artifact.shape}."
+            )
+        stored, tidy, artifact = (
+            np.ascontiguousarray(x[:, window.within(wide)])
+            for x in (stored, segment.data, artifact)
+        )
+        if null.size:
+            artifact = artifact - null @ (null.T @ artifact)
+        energies = subtract(stored, tidy, artifact, recording.scales)
+        return stored[writable], mapping @ artifact, energies
+
     container.begin(copy)
     with progress(recording.n_times, label) as bar:
-        for window, own, stored, segment in recording._read_ahead(margin):
-            artifact = np.asarray(estimate(segment), float)
-            if artifact.shape != segment.data.shape:
-                raise ValueError(
-                    f"{label}._estimate must return an array shaped like segment.data, "
-                    f"{segment.data.shape}; got {artifact.shape}."
-                )
-            stored, tidy, artifact = (
-                np.ascontiguousarray(x[:, own])
-                for x in (stored, segment.data, artifact)
-            )
-            if null.size:
-                artifact = artifact - null @ (null.T @ artifact)
-            energies = subtract(stored, tidy, artifact, recording.scales)
-            bar.update(artifact.shape[1])
+        results = read_ahead(correct, range(len(tiles)))
+        for ((start, stop, *_), _), (values, extra, energies) in zip(
+            tiles, results, strict=True
+        ):
+            bar.update(stop - start)
             if not np.isfinite(energies).all():
-                failed += artifact.shape[1]
+                failed += stop - start
                 continue
             energy += energies
-            container.write(channels, window.start, stored[writable])
+            container.write(channels, start, values)
             if revived.size:
-                values = container.read(revived, window.start, window.stop)
-                container.write(revived, window.start, values - mapping @ artifact)
+                container.write(
+                    revived, start, container.read(revived, start, stop) - extra
+                )
     _report(label, energy, failed / recording.sfreq)
     return container.finish(np.r_[channels, revived])
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..._typing import Array, Mask
+from ..threads import thread_map
 
 EDGES = (1.0, 2.0, 4.0, 8.0, 16.0, 36.0)  # Hz; each band's upper edge
 BLINK_BAND = 2  # 2 to 4 Hz, where blinks stand out most
@@ -75,8 +76,9 @@ def gather(arrays: Sequence[Array], goods: Sequence[Mask], sfreq: float) -> list
     data: list[list[Array]] = [[] for _ in EDGES]
     times: list[list[Array]] = [[] for _ in EDGES]
     start, seconds = 0, sum(good.sum() for good in goods) / sfreq
-    for x, good in zip(arrays, goods, strict=True):
-        for b, band in enumerate(split(x * good, sfreq)):
+    splits = thread_map(lambda k: split(arrays[k] * goods[k], sfreq), range(len(goods)))
+    for bands, good in zip(splits, goods, strict=True):
+        for b, band in enumerate(bands):
             step = _padded(good.size) / band.shape[1]
             at = (np.arange(band.shape[1]) + 0.5) * step
             needed = _MOST_SAMPLES[b] / (OVERSAMPLING * EDGES[b] * seconds)
