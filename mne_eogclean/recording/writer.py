@@ -73,7 +73,7 @@ def subtract_estimate(
     tiles, turns = recording._tiles(margin), Turns()
 
     def correct(k: int) -> tuple[Array, Array, Array]:
-        """Return a piece's corrected samples, the revived rows' artifact, and energies."""
+        """Return a corrected piece, the revived rows' artifact, and energies."""
         window, wide = tiles[k]
         try:
             stored, segment = recording._read(wide)
