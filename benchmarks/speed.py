@@ -9,6 +9,7 @@ while the machine does nothing else.
 import argparse
 import time
 import tracemalloc
+import warnings
 from functools import partial
 
 import mne
@@ -19,6 +20,8 @@ from mne_eogclean import LMS, RLS, Wiener, clean_eog, list_methods
 from mne_eogclean.simulation import simulate_raw
 
 PADASIP_SAMPLES = 20_000  # of one channel; its cost is the same for every sample
+# On this recording picard runs for over ten minutes. Stopping it early favours it.
+ICA_STEPS = 100
 CHUNK = 0.02  # s
 
 
@@ -29,7 +32,7 @@ def seconds(call, budget=3.0):
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
-        if times[0] > 60:
+        if times[0] > 30:
             return times[0]
     return float(np.median(times[1:]))
 
@@ -48,7 +51,9 @@ def mne_regression(raw):
 
 def mne_ica(raw):
     params = {"ortho": False, "extended": True}
-    ica = mne.preprocessing.ICA(method="picard", fit_params=params, rng=0)
+    ica = mne.preprocessing.ICA(
+        method="picard", fit_params=params, max_iter=ICA_STEPS, rng=0
+    )
     ica.fit(raw.copy().filter(1, None), picks="eeg")
     ica.exclude = ica.find_bads_eog(raw)[0]
     return ica.apply(raw.copy())
@@ -123,6 +128,7 @@ def main():
     parser.add_argument("--no-ica", action="store_true", help="skip the slowest peer")
     args = parser.parse_args()
     mne.set_log_level("error")
+    warnings.filterwarnings("ignore", "Picard did not converge")
     raw, _ = simulate_raw("biosemi64", duration=100 if args.quick else 600, sfreq=500)
     raw.set_eeg_reference([])  # which MNE's regression asks for
     offline(raw, args.methods, not (args.quick or args.no_ica))
