@@ -14,7 +14,7 @@ from .checks import check_choice, check_number
 from .reference import ReferenceCleaner
 
 MAX_TAPS = 128  # over all references; RLS costs its square for each sample
-_FIT_SECONDS = 120.0
+_FIT_SECONDS, _FIT_VALUES = 120.0, 2**21  # the fit reads whichever is more
 _PRIOR_SECONDS = 60.0  # a warm start is as sure of its weights as after this long
 _TYPICAL_EEG = 10.0  # µV
 
@@ -44,7 +44,8 @@ class RecursiveCleaner(ReferenceCleaner):
     def _fit(self, recording: Recording) -> None:
         self._check_references(recording)
         self._calibrated_ = bool(self.warm_start)
-        self._calibrate(recording.sample(_FIT_SECONDS))
+        seconds = _FIT_VALUES / len(self.ch_names_) / self.sfreq_
+        self._calibrate(recording.sample(max(seconds, _FIT_SECONDS)))
 
     def _fit_blind(self) -> None:
         self._check_references(None)
