@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ._logging import listed, warn
 from ._typing import Array
 from .recording.live import Live, amplitudes, measure_live
-from .recording.setup import Setup
+from .recording.setup import UNITS_APART, Setup
 
 if TYPE_CHECKING:
     from .methods.base import EOGCleaner
@@ -95,7 +95,7 @@ class Stream:
     def _check_units(self, heard: Array) -> None:
         ratios = amplitudes(heard) / self._setup.scales[: len(heard)]
         ratio = np.nanmedian(ratios) if np.isfinite(ratios).any() else 1.0
-        if not 1 / 300 < ratio < 300:
+        if not 1 / UNITS_APART < ratio < UNITS_APART:
             warn(
                 f"The stream is {ratio:.0e} times as large as the data at fit, so the "
                 "units must differ and the output is not valid. Rescale the chunks, or "

@@ -22,7 +22,7 @@ class Live:
         self.rows = np.array(
             [setup.all_names.index(name) for name in setup.row_names[:n]]
         )
-        self._spread = (setup.scales * np.sqrt(np.diag(setup.covariance)))[:n]
+        self._spread = setup.spread[:n]
         self._limits = _JUMP * np.maximum(self._spread, 2 * setup.scales[:n])
         self._poles = causal.pole(setup.live_cutoffs[:n], setup.sfreq)
         self._state = np.full((n, 6), np.nan)

@@ -14,7 +14,7 @@ from .channels import channel_types, find_roles
 from .container import Container, wrap
 from .reader import Recording
 from .rereference import lost_directions
-from .setup import Setup, measure_setup
+from .setup import UNITS_APART, Setup, measure_setup
 from .survey import BLOCK_RATE, Gap, Survey
 
 
@@ -22,7 +22,7 @@ def _live_cutoffs(survey: Survey, recording: Recording) -> Array:
     """Return, for each row, the causal high-pass that best mimics the offline one."""
     start, stop = max(runs(~survey.first), key=np.diff, default=(0, 0))
     blocks, rows = slice(start, min(stop, start + 1200)), recording._rows
-    cutoffs, is_lead = np.full(rows.size, 0.04), survey.is_lead[rows]
+    cutoffs, is_lead = recording._setup.live_cutoffs.copy(), survey.is_lead[rows]
     if stop - start < 10 * BLOCK_RATE:
         return cutoffs
     for group, highpass in ((is_lead, recording._highpass), (~is_lead, 0.0)):
@@ -90,7 +90,10 @@ def _check_units(survey: Survey, setup: Setup, recording: Recording) -> None:
     n, heard = len(setup.ch_types), ~recording._absent
     ratios = survey.amplitude[recording._rows] / recording._scales
     for group in (ratios[:n][heard[:n]], ratios[n:][heard[n:]]):
-        if group.size and not 1 / 300 < (ratio := np.median(group)) < 300:
+        if (
+            group.size
+            and not 1 / UNITS_APART < (ratio := np.median(group)) < UNITS_APART
+        ):
             raise ValueError(
                 f"The data are {ratio:.1e} times as large as at fit, so their units "
                 "must differ. Rescale them, or fit on this recording."
@@ -130,10 +133,9 @@ def reopen_recording(
         # use it, so that an epoch's result does not depend on its company.
         offsets, steady = survey.drift.offsets.copy(), np.zeros(len(survey.names), bool)
         offsets[: len(names)] = setup.offsets[: len(names)]
-        spread = setup.scales * np.sqrt(np.diag(setup.covariance))
         near = (
             np.abs(survey.drift.offsets - offsets)[: len(names)]
-            < 5 * spread[: len(names)]
+            < 5 * setup.spread[: len(names)]
         )
         steady[: len(names)] = near & ~setup.drifting[: len(names)]
         survey.drift.level_off(steady & ~survey.drift.drifting, offsets)

@@ -15,6 +15,7 @@ from .survey import Survey
 from .virtual import Reference, virtual_references
 
 MIN_SECONDS = 0.25
+UNITS_APART = 300  # data this many times larger or smaller than at fit have other units
 NOTHING_TO_CLEAN = (
     "There are no channels to clean: none of the picked ones is a good EEG or MEG "
     "channel with a signal in it. Check picks, info['bads'], and the channel types "
@@ -59,6 +60,11 @@ class Setup:
     def measured(self) -> bool:
         """Whether the setup comes from data, and not from an Info alone."""
         return bool(self.covariance.any())
+
+    @property
+    def spread(self) -> Array:
+        """Each row's standard deviation at fit, in the data's units."""
+        return self.scales * np.sqrt(np.diag(self.covariance))
 
     def pool_scales(self) -> None:
         """Give the channels of a type one scale, so that patterns keep their shape."""

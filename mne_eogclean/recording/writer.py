@@ -81,8 +81,9 @@ def subtract_estimate(
                 turns.wait(k)
             artifact = np.asarray(estimate(segment), float)
         finally:
-            turns.wait(k if in_order else 0)
-            turns.done(k)
+            if in_order:  # also after a failed read, or later pieces never start
+                turns.wait(k)
+                turns.done(k)
         if artifact.shape != segment.data.shape:
             raise ValueError(
                 f"{label}._estimate must return an array shaped like segment.data, "
