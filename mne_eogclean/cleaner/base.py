@@ -90,6 +90,7 @@ class EOGCleaner(TransformerMixin, Described, auto_wrap_output_keys=None):  # ty
     _refits: ClassVar[Any] = False  # a stream may fit it; see refit.py
     _constants: ClassVar[dict[str, Any]] = {"ref_lowpass": UNDER_MAINS}
     _treatment: ClassVar[Any] = "repaired"  # of the samples; see recording.setup
+    _background: ClassVar[Any] = None  # a power, to hold a harmful estimate back by
     _why_nothing: ClassVar[Any] = ""  # if not that there is no ocular activity
     # What to try if too little was removed, and if too much was.
     _advice: ClassVar[Any] = (
@@ -291,10 +292,6 @@ class EOGCleaner(TransformerMixin, Described, auto_wrap_output_keys=None):  # ty
             )
         return self._checked(self._estimator())
 
-    def _gain(self, sfreq: float) -> Callable[[Array, Array, Array], Array] | None:
-        """Return what holds the estimate back where it would do harm, if anything."""
-        return None
-
     def _summary(self) -> dict[str, str]:
         """Return a few learned facts."""
         return {}
@@ -425,13 +422,11 @@ class EOGCleaner(TransformerMixin, Described, auto_wrap_output_keys=None):  # ty
 
     def _subtract(self, prepared: Prepared, copy: bool) -> Inst:
         name, estimate = type(self).__name__, self._estimator()
-        gain = self._gain(prepared.sfreq)
-        check = Check(prepared, name, self._advice, self._why_nothing, bool(gain))
+        check = Check(prepared, name, self._advice, self._why_nothing, self._background)
         inst, pieces = subtract_estimate(
             prepared,
             self._checked(estimate),
             check.measure,
-            gain,
             label=name,
             margin=self._margin,
             # Only our own _estimate is known to bear being run in several threads.

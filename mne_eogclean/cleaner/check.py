@@ -48,31 +48,48 @@ class Check:
         label: str,
         advice: Sequence[str],
         why_nothing: str,
-        gated: bool,
+        background: float | None,
     ) -> None:
-        self._gated = gated  # the method promises to leave the EEG between blinks alone
+        # A method that gives this promises to enlarge nothing, and to leave the EEG
+        # between blinks alone.
+        self._background = background
         self._prepared, self._label = prepared, label
         self._for_more, self._for_less = advice
         self._why_nothing = why_nothing
         self._rows = np.flatnonzero(~prepared.absent[: prepared.n_channels])
-        self._rate = growth.downsample(np.empty((0, 0)), prepared.sfreq, np.empty(0))[1]
+        self._rate = prepared.sfreq / growth.step(prepared.sfreq)
         seconds = prepared.survey.container.n_times / prepared.sfreq
         self._kept = _KEPT_VALUES / (self._rows.size * seconds * self._rate)
 
-    def measure(self, window: Window, stored: Array, removed: Array | None) -> _Piece:
-        """Measure a piece; this may run in several threads."""
-        sfreq, scales = self._prepared.sfreq, self._prepared.scales[self._rows]
-        failed = removed is None
-        before, taken = (
-            growth.downsample(x, sfreq, scales)[0]
-            for x in (stored, np.zeros_like(stored) if removed is None else removed)
-        )
+    def measure(
+        self, window: Window, wide: Window, stored: Array, artifact: Array | None
+    ) -> tuple[Array | None, _Piece]:
+        """Measure a piece with its context; this may run in several threads.
+
+        Also returns the share of the artifact to take at each time, if not all of it.
+        """
+        sfreq, scales = self._prepared.sfreq, self._prepared.scales[self._rows, None]
+        before, share = growth.downsample(stored, sfreq) / scales, None
+        taken = 0 * before if artifact is None else growth.downsample(artifact, sfreq)
         a, b = (growth.detrend(x, self._rate) for x in (before, taken))
-        power = [growth.block_power(x**2, self._rate) for x in (a, b, a - b)]
+        if self._background is not None:
+            gain = growth.safe_gain(a, b, self._rate, self._background)
+            if gain.min() < 1:
+                share = growth.stretched(gain, stored.shape[1])
+                taken *= growth.downsample(share[None], sfreq)
+                b = growth.detrend(taken, self._rate)
+        length, step = window.stop - window.start, growth.step(sfreq)
+        own = slice(
+            first := (window.start - wide.start) // step, first + length // step
+        )
+        power = [growth.block_power(x[:, own] ** 2, self._rate) for x in (a, b, a - b)]
         # Multiples of the golden ratio spread evenly, whatever their number.
-        turn = window.start // (window.stop - window.start) * 0.618034 % 1
-        signals = (before, before - taken) if turn <= self._kept else None
-        return _Piece(window, np.array(power, np.float32), signals, failed)
+        kept = window.start // length * 0.618034 % 1 <= self._kept
+        signals = (
+            (before[:, own].copy(), before[:, own] - taken[:, own]) if kept else None
+        )
+        failed = artifact is None
+        return share, _Piece(window, np.array(power, np.float32), signals, failed)
 
     def conclude(self, pieces: Sequence[_Piece]) -> None:
         """Log what was removed, and warn of each shortfall."""
@@ -108,7 +125,7 @@ class Check:
             if left := self._blinks_left(sample):
                 self._warn(f"left {left}.", self._for_more)
             self._check_quiet(sample)
-            if self._gated:
+            if self._background is not None:
                 self._check_fast(sample)
 
     def _nothing_removed(self, kept: list[_Piece]) -> None:
@@ -223,7 +240,7 @@ class _Sample:
             np.hstack([growth.detrend(x, rate) for x in parts])
             for parts in zip(*pairs, strict=True)
         )
-        step = round(prepared.sfreq / rate)
+        step = growth.step(prepared.sfreq)
         at = [step * np.arange(x.shape[1]) for x, _ in pairs]
         both = list(zip((piece.window for piece in pieces), at, strict=True))
         self.times = np.concatenate([window.start + t for window, t in both])

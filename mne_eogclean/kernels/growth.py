@@ -6,7 +6,6 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array
-from .filters import strided_dot
 
 _RATE = 50.0  # Hz; means at this rate stop mains noise, and halve 30 Hz
 _TREND = 0.6  # s; taking off the mean over this long halves 1 Hz
@@ -17,10 +16,15 @@ _LEEWAY = 2.0
 _SLACK = 0.3  # of the power; a blink may also have cancelled this much of a larger wave
 
 
-def downsample(x: Array, sfreq: float, scales: Array) -> tuple[Array, float]:
-    """Return scaled means at about 50 Hz, and their rate."""
-    q = max(round(sfreq / _RATE), 1)
-    return strided_dot(x, np.full(q, 1 / q), q) / scales[:, None], sfreq / q
+def step(sfreq: float) -> int:
+    """Return how many samples `downsample` makes one of."""
+    return max(round(sfreq / _RATE), 1)
+
+
+def downsample(x: Array, sfreq: float) -> Array:
+    """Return the rows' means at about 50 Hz."""
+    count, q = x.shape[1] // step(sfreq), step(sfreq)
+    return x[:, : count * q].reshape(len(x), count, q) @ np.full(q, 1 / q)
 
 
 def detrend(x: Array, rate: float) -> Array:
@@ -48,34 +52,32 @@ def over_a_second(power: Array) -> Array:
 
 def usual_power(arrays: Sequence[Array], sfreq: float) -> float:
     """Return the median over rows and seconds of the power from 1 to 30 Hz."""
-    powers = []
-    for slow, rate in (downsample(x, sfreq, np.ones(len(x))) for x in arrays):
-        powers.append(block_power(detrend(slow, rate) ** 2, rate))
+    rate = sfreq / step(sfreq)
+    powers = [
+        block_power(detrend(downsample(x, sfreq), rate) ** 2, rate) for x in arrays
+    ]
     return float(np.median(over_a_second(np.hstack(powers))))
 
 
-def safe_gain(
-    x: Array, removed: Array, scales: Array, sfreq: float, usual: float
-) -> Array:
-    """Return, for each time, the largest share of ``removed`` that enlarges no row.
+def safe_gain(x: Array, estimate: Array, rate: float, usual: float) -> Array:
+    """Return, for each block, the largest share of an estimate that enlarges no row.
 
-    ``usual`` is the power of the background, in units of ``scales``. A share that is
-    common to all rows keeps the data's rank and reference.
+    Both are downsampled and detrended, and ``usual`` is the power of their background.
+    A share that is common to all rows keeps the data's rank and reference.
     """
-    (slow, rate), estimate = (
-        downsample(x, sfreq, scales),
-        downsample(removed, sfreq, scales)[0],
-    )
-    if not slow.size:
-        return np.ones(x.shape[1])
-    slow, estimate = detrend(slow, rate), detrend(estimate, rate)
+    if not x.size:
+        return np.ones(1)
     before, cross, power = (
         over_a_second(block_power(a * b, rate))
-        for a, b in ((slow, slow), (slow, estimate), (estimate, estimate))
+        for a, b in ((x, x), (x, estimate), (estimate, estimate))
     )
     # The larger root of: before - 2 gain cross + gain² power = before + room.
     room = np.maximum(_LEEWAY**2 * usual - before, usual + _SLACK * before)
     gains = (cross + np.sqrt(cross**2 + power * room) + 1e-30) / (power + 1e-30)
-    gain = ndimage.minimum_filter1d(gains.min(axis=0, initial=1.0), 3)
-    centres = (np.arange(gain.size) + 0.5) * x.shape[1] / gain.size
-    return np.interp(np.arange(x.shape[1]), centres, gain)
+    return ndimage.minimum_filter1d(gains.min(axis=0, initial=1.0), 3)
+
+
+def stretched(gain: Array, n_times: int) -> Array:
+    """Interpolate the gains of the blocks that fill so many samples."""
+    centres = (np.arange(gain.size) + 0.5) * n_times / gain.size
+    return np.interp(np.arange(n_times), centres, gain)

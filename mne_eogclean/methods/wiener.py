@@ -1,7 +1,7 @@
 """The recommended method: a multi-band Wiener filter of the ocular sources."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import mne
@@ -12,6 +12,7 @@ from .._docs import fill_doc
 from .._logging import CleaningWarning, warn
 from .._panels import Curves, Maps, Panel
 from .._typing import Array, Inst
+from ..cleaner.check import Check
 from ..cleaner.operator import HasOperator, best_weights
 from ..kernels import growth
 from ..kernels.wiener.model import Search, estimate_sources
@@ -100,12 +101,8 @@ class Wiener(HasOperator):
     _filters_: Array = field(init=False)
     _noise_: Array = field(init=False)
     _fixed_: Array | None = field(init=False)  # the sources' weights, in that mode
-    _background_: float = field(
-        init=False
-    )  # the usual power of a channel, from 1 to 30 Hz
-    _events_: Array = field(
-        init=False
-    )  # a row each: onset, duration, and 1 for a blink
+    _background_: float = field(init=False)  # a channel's usual power, 1 to 30 Hz
+    _events_: Array = field(init=False)  # rows of onset, duration, and 1 for a blink
     _excerpt_: Array = field(init=False)  # a row of times, then the scaled sources
 
     _constants = TUNING._asdict()
@@ -136,16 +133,19 @@ class Wiener(HasOperator):
         """
         with self._working(None):
             prepared = self._prepare(wrap(inst))
-        recording, gain = Recording(prepared), self._gain(prepared.sfreq)
-        sources = np.zeros((self.patterns_.shape[1], recording.n_times))
+        check = Check(prepared, "", self._advice, "", self._background)
+        scales, present = prepared.scales, ~prepared.absent[: prepared.n_channels]
+        sources = np.zeros((len(self._peaks), prepared.survey.container.n_times))
         for window, wide in prepared.tiles(self._margin) if sources.size else ():
             stored, segment = read_segment(prepared, wide)
-            part = self._sources(segment) * recording.scales[self._peaks, None]
+            part, own = self._sources(segment), window.within(wide)
             seen = prepared.survey.without_gaps(
-                stored, segment.data, recording.scales, wide.start
+                stored, segment.data, scales[: present.size], wide.start
             )
-            part *= gain(seen, self.patterns_ @ part, recording.scales) if gain else 1
-            sources[:, window.start : window.stop] = part[:, window.within(wide)]
+            artifact = self._mixing_[present] @ part
+            share = check.measure(window, wide, seen[present], artifact)[0]
+            part *= scales[self._peaks, None] * (1.0 if share is None else share)
+            sources[:, window.start : window.stop] = part[:, own]
         return sources
 
     @property
@@ -212,7 +212,10 @@ class Wiener(HasOperator):
 
     def _fit(self, recording: Recording) -> None:
         segments = recording.sample(_FIT_SECONDS, _FIT_RATE)
-        scene = Scene.of(recording, segments)
+        scene, n, rows = Scene.of(recording, segments), len(self.ch_names_), []
+        for k, s in enumerate(segments):  # the sample is large, so it is held once
+            rows.append(np.vstack([s.data, s.refs[: self.n_eog_]]))
+            segments[k] = replace(s, data=rows[k][:n])
         sites = np.c_[recording.positions, np.nan_to_num(recording.minus_positions)]
         sites = sites[np.isfinite(sites[:, 0])]
         if 1 < len(np.unique(sites, axis=0)) <= len(sites) / 2:
@@ -222,10 +225,10 @@ class Wiener(HasOperator):
                 CleaningWarning,
             )
         search = Search(
-            [np.vstack([s.data, s.refs[: self.n_eog_]]) for s in segments],
+            rows,
             [s.good for s in segments],
             segments[0].sfreq,
-            len(self.ch_names_),
+            n,
             self.max_sources,
             partial(decision.probabilities, scene),
             blink_patterns(scene),
@@ -267,8 +270,7 @@ class Wiener(HasOperator):
 
     def _describe(self, segments: list[Segment]) -> None:
         """Keep the events, and the time courses from just before the first of them."""
-        mixes, sfreq = [self._mixes(s) for s in segments], segments[0].sfreq
-        found = segment_events(segments)
+        found, sfreq = segment_events(segments), segments[0].sfreq
         self._events_ = np.vstack(
             [
                 np.c_[
@@ -279,11 +281,13 @@ class Wiener(HasOperator):
         )
         first = next((i for i, events in enumerate(found) if len(events)), 0)
         start = max(int(found[first].onset[:1].sum() - 2 * sfreq), 0)
-        parts, left = [], int(_EXCERPT * sfreq)
-        for z in [mixes[first][..., start:], *mixes[first + 1 :]]:
+        parts: list[Array] = []
+        left = int(_EXCERPT * sfreq)
+        for segment in segments[first:]:
             if left > 0:
-                parts.append(estimate_sources(z[..., :left], self._noise_, sfreq))
-                left -= z.shape[-1]
+                z = self._mixes(segment)[:, :, start : start + left]
+                parts.append(estimate_sources(z, self._noise_, sfreq))
+                start, left = 0, left - z.shape[-1]
         sources = np.hstack(parts)
         times = segments[first].onset + (start + np.arange(sources.shape[1])) / sfreq
         self._excerpt_ = np.vstack([times, sources])
@@ -308,10 +312,9 @@ class Wiener(HasOperator):
         weights, n = self._mixing_ @ self._fixed_, len(self.ch_names_)
         return weights[:, :n], weights[:, n:]
 
-    def _gain(self, sfreq: float) -> Callable[[Array, Array, Array], Array] | None:
-        if self._fixed_ is not None:
-            return None
-        return partial(growth.safe_gain, sfreq=sfreq, usual=self._background_)
+    @property
+    def _background(self) -> float | None:
+        return self._background_ if self._fixed_ is None else None
 
     def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
         if not self._mixing_.size or self._fixed_ is not None:

@@ -75,7 +75,7 @@ class Scene:
     @cached_property
     def samples(self) -> Array:
         """The good samples of all rows."""
-        return self.x.compress(self.good, axis=1)
+        return self.x if self.good.all() else self.x.compress(self.good, axis=1)
 
     @cached_property
     def spread(self) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import mne
 import numpy as np
@@ -59,10 +59,12 @@ def standard_positions() -> dict[str, Array]:
     return {ch["ch_name"].lower(): np.array(ch["loc"][:3]) for ch in info["chs"]}
 
 
+@lru_cache(maxsize=4096)
 def _bare(name: str) -> str:
     return re.sub(r"^(eeg|pol)[ _.:-]*", "", name.lower().strip()).strip(" .")
 
 
+@lru_cache(maxsize=4096)
 def _electrodes(name: str) -> tuple[str | None, str | None]:
     if "$" in name:  # Nihon Kohden's mark of a reference switch, as in "POL $A1"
         return None, None

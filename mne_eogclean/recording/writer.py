@@ -44,8 +44,7 @@ def _revived(prepared: Prepared) -> tuple[Indices, Array]:
 def subtract_estimate(
     prepared: Prepared,
     estimate: Callable[[Segment], Array],
-    measure: Callable[[Window, Array, Array | None], T],
-    gain: Callable[[Array, Array, Array], Array] | None,
+    measure: Callable[[Window, Window, Array, Array | None], tuple[Array | None, T]],
     *,
     label: str,
     margin: float,
@@ -54,8 +53,8 @@ def subtract_estimate(
 ) -> tuple[Inst, list[T]]:
     """Return the MNE object minus the estimate, and a ``measure`` of each piece.
 
-    That gets the samples as stored and what is taken from them, in the same units.
-    From those and the scales, ``gain`` gives the share to take at each time.
+    That gets the piece without and with its context, the samples as stored, and their
+    scaled artifact. It may also give the share of that to take at each time.
 
     Pieces are corrected in threads; with ``in_order``, they are estimated one by one.
     One whose estimate is not finite is left as it is. The estimate is kept to the span
@@ -85,23 +84,25 @@ def subtract_estimate(
             stored = container.read(survey.channels[rows], wide.start, wide.stop)
             data = data[present]
         seen = survey.without_gaps(stored[:count], data, scales[:count], wide.start)
+        del segment, data  # several pieces are in memory at once
         if not np.isfinite(artifact[:, own].sum()):
-            return None, measure(window, seen[:, own], None)
+            return None, measure(window, wide, seen, None)[1]
         if prepared.change:
             artifact = prepared.change.matrix @ artifact
         if revived.size or not present.all():
             artifact = np.vstack([artifact[present], mapping @ artifact[present]])
         if null.size:
             artifact = artifact - null @ (null.T @ artifact)
-        removed = artifact * scales[:, None]
         first, last = survey.blocks.at([wide.start, wide.stop - 1])
         if (dead := survey.dead[rows, first : last + 1]).any():
             # A channel that has come loose holds no eyes.
-            removed[dead[:, survey.blocks.at(np.arange(*wide[:2])) - first]] = 0.0
-        if gain and (share := gain(seen, removed[:count], scales[:count])).min() < 1:
-            removed *= share
-        removed = removed[:, own]
-        measured = measure(window, seen[:, own], removed[:count])
+            artifact = (
+                artifact * ~dead[:, survey.blocks.at(np.arange(*wide[:2])) - first]
+            )
+        share, measured = measure(window, wide, seen, artifact[:count])
+        removed = artifact[:, own] * scales[:, None]
+        if share is not None:
+            removed *= share[own]
         return np.subtract(stored[:, own], removed, out=removed), measured
 
     container.begin(copy)

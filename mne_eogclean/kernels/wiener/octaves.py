@@ -75,24 +75,26 @@ def join(bands: Sequence[Array], n_times: int) -> Array:
 
 def gather(arrays: Sequence[Array], goods: Sequence[Mask], sfreq: float) -> list[Band]:
     """Split several segments, and keep what their good samples alone determine."""
-    data: list[list[Array]] = [[] for _ in EDGES]
-    times: list[list[Array]] = [[] for _ in EDGES]
-    start, seconds = 0, sum(good.sum() for good in goods) / sfreq
-    splits = thread_map(lambda k: split(arrays[k] * goods[k], sfreq), range(len(goods)))
-    for bands, good in zip(splits, goods, strict=True):
-        for b, band in enumerate(bands):
+    starts = np.cumsum([0, *map(len, goods)])
+    seconds = sum(good.sum() for good in goods) / sfreq
+
+    def kept(k: int) -> list[Band]:
+        good, bands = goods[k], []
+        for b, band in enumerate(split(arrays[k] * good, sfreq)):
             step = _padded(good.size) / band.shape[1]
             at = (np.arange(band.shape[1]) + 0.5) * step
+            times = (starts[k] + at) / sfreq
             needed = _MOST_SAMPLES[b] / (OVERSAMPLING * EDGES[b] * seconds)
-            keep = (at < good.size) & ((start + at) / (_TURN * sfreq) % 1 < needed)
+            keep = (at < good.size) & (times / _TURN % 1 < needed)
             if not good.all():
                 clear = ndimage.minimum_filter1d(good, int(3 * step) | 1)
                 keep[keep] = clear[at[keep].astype(np.intp)]
-            data[b].append(band.compress(keep, axis=1))
-            times[b].append((start + at[keep]) / sfreq)
-        start += good.size
+            bands.append(Band(band.compress(keep, axis=1), times[keep]))
+        return bands
+
     return [
-        Band(np.hstack(x), np.concatenate(t)) for x, t in zip(data, times, strict=True)
+        Band(np.hstack([x.data for x in parts]), np.hstack([x.times for x in parts]))
+        for parts in zip(*thread_map(kept, range(len(goods))), strict=True)
     ]
 
 

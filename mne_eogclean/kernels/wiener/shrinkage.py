@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
 from ..._typing import Array
 from ..jit import jit
@@ -52,12 +52,30 @@ def shrink(
 
 def smooth(x: Array, width: float = TUNING.width) -> Array:
     """Average each row under a Gaussian window, mirrored at the ends."""
-    return ndimage.correlate1d(x, _window(width))
+    out = np.zeros(x.shape)
+    if out.size:
+        taps = _window(width)
+        _correlate(np.ascontiguousarray(x), taps, np.empty(x.shape[1] + taps.size), out)
+    return out
+
+
+@jit
+def _correlate(x: Array, taps: Array, line: Array, out: Array) -> None:
+    # A fit makes thousands of calls, and ndimage's cost more to set up than to run.
+    n, half = x.shape[1], taps.size // 2
+    for row in range(len(x)):
+        for t in range(n):
+            line[np.uintp(half + t)] = x[row, t]
+        for k in range(half):
+            at = k % (2 * n) if k % (2 * n) < n else 2 * n - 1 - k % (2 * n)
+            line[half - 1 - k], line[half + n + k] = x[row, at], x[row, n - 1 - at]
+        for j in range(taps.size):
+            for t in range(n):
+                out[row, t] += taps[j] * line[np.uintp(t + j)]
 
 
 @cache
 def _window(width: float) -> Array:
-    # gaussian_filter1d would make this anew in each of a fit's thousands of calls.
     taps = signal.windows.gaussian(2 * int(3 * width) + 1, width)
     return taps / taps.sum()
 
