@@ -15,7 +15,7 @@ from ..recording.setup import Setup
 
 State: TypeAlias = dict[str, Any]
 
-VERSION = 2
+VERSION = 3
 
 
 def is_learned(name: str) -> bool:
@@ -90,4 +90,8 @@ def _from_1(cls: type, state: State) -> State:
     return state | new
 
 
-_MIGRATIONS: dict[int, Callable[[type, State], State]] = {1: _from_1}
+def _from_2(cls: type, state: State) -> State:
+    return state | {"_blink_": None} if "_blink_" in declared(cls) else state
+
+
+_MIGRATIONS: dict[int, Callable[[type, State], State]] = {1: _from_1, 2: _from_2}

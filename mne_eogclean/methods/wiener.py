@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
@@ -17,6 +18,7 @@ from ..cleaner.operator import HasOperator, best_weights
 from ..kernels import growth
 from ..kernels.wiener.model import Search, estimate_sources
 from ..kernels.wiener.online import OnlineSources
+from ..kernels.wiener.pulses import Blink, mean_blink
 from ..kernels.wiener.shrinkage import TUNING, Tuning
 from ..ocular import decision
 from ..ocular.events import segment_events
@@ -100,6 +102,7 @@ class Wiener(HasOperator):
     _mixing_: Array = field(init=False)  # the patterns for the scaled data
     _filters_: Array = field(init=False)
     _noise_: Array = field(init=False)
+    _blink_: dict[str, Any] | None = field(init=False)  # the fields of a Blink
     _fixed_: Array | None = field(init=False)  # the sources' weights, in that mode
     _background_: float = field(init=False)  # a channel's usual power, 1 to 30 Hz
     _events_: Array = field(init=False)  # rows of onset, duration, and 1 for a blink
@@ -224,10 +227,11 @@ class Wiener(HasOperator):
                 "Clean them one at a time, with picks=[...].",
                 CleaningWarning,
             )
+        goods, sfreq = [s.good for s in segments], segments[0].sfreq
         search = Search(
             rows,
-            [s.good for s in segments],
-            segments[0].sfreq,
+            goods,
+            sfreq,
             n,
             self.max_sources,
             partial(decision.probabilities, scene),
@@ -239,15 +243,16 @@ class Wiener(HasOperator):
         self._doubt_ = _doubt(scene)
         model = search.model(np.array(self.selected_, np.intp))
         self._mixing_, self._filters_, self._noise_ = model
-        self._background_ = growth.usual_power(
-            [s.data for s in segments], segments[0].sfreq
-        )
+        self._background_ = growth.usual_power([s.data for s in segments], sfreq)
         units = self.scales_[self._peaks]
         self.patterns_ = self._mixing_ * self.scales_[:, None] / units
         self._events_, self._excerpt_ = np.zeros((0, 3)), np.zeros((1, 0))
-        self._fixed_ = None
+        self._fixed_ = self._blink_ = None
         if units.size:
-            self._describe(segments)
+            mixes = [*map(self._mixes, segments)]
+            blink = mean_blink(mixes, goods, self._noise_, sfreq)
+            self._blink_ = None if blink is None else blink._asdict()
+            self._describe(segments, mixes)
         if self.mode == "fixed":
             self._fixed_ = (
                 best_weights(recording.pieces(_MARGIN), self.n_eog_, self._sources)
@@ -268,7 +273,7 @@ class Wiener(HasOperator):
             )
         return chosen
 
-    def _describe(self, segments: list[Segment]) -> None:
+    def _describe(self, segments: list[Segment], mixes: list[Array]) -> None:
         """Keep the events, and the time courses from just before the first of them."""
         found, sfreq = segment_events(segments), segments[0].sfreq
         self._events_ = np.vstack(
@@ -281,13 +286,11 @@ class Wiener(HasOperator):
         )
         first = next((i for i, events in enumerate(found) if len(events)), 0)
         start = max(int(found[first].onset[:1].sum() - 2 * sfreq), 0)
-        parts: list[Array] = []
-        left = int(_EXCERPT * sfreq)
-        for segment in segments[first:]:
+        parts, left = [], int(_EXCERPT * sfreq)
+        for z in [mixes[first][..., start:], *mixes[first + 1 :]]:
             if left > 0:
-                z = self._mixes(segment)[:, :, start : start + left]
-                parts.append(estimate_sources(z, self._noise_, sfreq))
-                start, left = 0, left - z.shape[-1]
+                parts.append(self._shrink(z[..., :left], sfreq))
+                left -= z.shape[-1]
         sources = np.hstack(parts)
         times = segments[first].onset + (start + np.arange(sources.shape[1])) / sfreq
         self._excerpt_ = np.vstack([times, sources])
@@ -300,8 +303,11 @@ class Wiener(HasOperator):
     def _sources(self, segment: Segment) -> Array:
         if self._fixed_ is not None:
             return self._fixed_ @ np.vstack([segment.data, segment.refs[: self.n_eog_]])
-        mixes = self._mixes(segment)
-        return estimate_sources(mixes, self._noise_, segment.sfreq, self._tuning)
+        return self._shrink(self._mixes(segment), segment.sfreq)
+
+    def _shrink(self, mixes: Array, sfreq: float) -> Array:
+        blink = Blink(**self._blink_) if self._blink_ else None
+        return estimate_sources(mixes, self._noise_, sfreq, self._tuning, blink)
 
     def _artifact_weights(self) -> tuple[Array, Array]:
         if self._fixed_ is None:

@@ -12,6 +12,7 @@ from .candidates import candidates
 from .gaze import horizontal_seed, with_vertical
 from .octaves import BLINK_BAND, EDGES, gather, join, split
 from .patterns import refine
+from .pulses import Blink
 from .shrinkage import TUNING, Tuning, shrink
 
 _MOST_DIMENSIONS = 48  # further principal components add much time, and little else
@@ -30,12 +31,24 @@ class Model(NamedTuple):
 
 
 def estimate_sources(
-    mixes: Array, noise: Array, sfreq: float, tuning: Tuning = TUNING
+    mixes: Array,
+    noise: Array,
+    sfreq: float,
+    tuning: Tuning = TUNING,
+    blink: Blink | None = None,
 ) -> Array:
     """Return the sources, given the data through each band's filters."""
-    bands = split(mixes, sfreq, tuning.edges, tuning.highest)
+    n, octaves = mixes.shape[-1], (sfreq, tuning.edges, tuning.highest)
+    bands = split(mixes, *octaves)
     times = [(np.arange(z.shape[1]) + 0.5) / z.shape[1] for z in bands]
-    return join(shrink(bands, times, noise, tuning), mixes.shape[-1])
+    means = np.zeros((mixes.shape[1], n))
+    if blink:
+        means[blink.source] = blink.expected(bands, n, sfreq)
+        for band, mean in zip(
+            bands, split(means[[blink.source]], *octaves), strict=True
+        ):
+            band[blink.source] -= mean[0]
+    return means + join(shrink(bands, times, noise, tuning), n)
 
 
 class Search:

@@ -1,0 +1,87 @@
+"""The mean blink, as the prior mean of its source wherever a matched filter finds it.
+
+Shrinking each octave alone keeps half of a blink that is a few times the background,
+as it is far from the eyes. All octaves together show it plainly.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, signal
+
+from ..._typing import Array, Indices, Mask
+from .octaves import join, split
+
+_PROFILE = (0.5, 1.0, 1.0, 0.6, 0.25)  # a blink's height in each octave up to 16 Hz
+_REACH = 0.3  # s from the peak; the brain's response to a blink comes mostly later
+_LAGS = np.linspace(-_REACH, _REACH, 61)
+_CLEAR = 4.0  # standard deviations of the background, behind the matched filter
+_ONE_SIDED = 1.4  # times as far as to the other side; gaze and the brain give about 1
+_SMALLEST = 0.4  # of a large blink; one person's blinks are much of a size
+_FEWEST = 5  # blinks, for a mean in which the background does not prevail
+
+
+class Blink(NamedTuple):
+    """How to find the blinks in a source, and what to expect there."""
+
+    source: int
+    weights: Array  # of the octaves; the matched filter
+    least: float  # the lowest peak behind it that is a blink
+    lags: Array  # s
+    waveform: Array  # at those lags, for a peak of 1
+
+    def expected(self, bands: Sequence[Array], n_times: int, sfreq: float) -> Array:
+        """Return the mean blinks, given the octaves of all sources."""
+        matched = _mix(bands, self.source, self.weights, n_times)
+        steps = np.arange(-(reach := int(self.lags[-1] * sfreq)), reach + 1)
+        waveform = np.interp(steps / sfreq, self.lags, self.waveform)
+        blinks = np.zeros(n_times)
+        for peak in _peaks(matched, self.least, reach):
+            blinks[peak + steps] += matched[peak] * waveform
+        return blinks
+
+
+def mean_blink(
+    mixes: Sequence[Array], goods: Sequence[Mask], noise: Array, sfreq: float
+) -> Blink | None:
+    """Learn the blink of the source that is most one-sided, if any is.
+
+    ``mixes`` holds each segment through each band's filters.
+    """
+    profile, good = np.array(_PROFILE), np.concatenate(goods)
+    weights = profile / np.diagonal(noise[: profile.size], axis1=1, axis2=2).T
+    weights /= np.sqrt(weights @ profile)[:, None]
+    splits = [(split(z, sfreq), z.shape[-1]) for z in mixes]
+
+    def course(source: int, weights: Array) -> Array:
+        return np.hstack([_mix(bands, source, weights, n) for bands, n in splits])
+
+    matched = np.array([course(*pair) for pair in enumerate(weights)])
+    tails = np.abs(np.quantile(matched[:, good], [0.005, 0.995], axis=1)) + 1e-30
+    ratios = tails / tails[::-1]
+    upward, source = divmod(int(ratios.argmax()), len(weights))
+    sign, reach = 2 * upward - 1, int(_REACH * sfreq)
+    trace, steps = sign * matched[source], np.arange(-reach, reach + 1)
+    whole = [ndimage.minimum_filter1d(x, steps.size, mode="constant") for x in goods]
+    peaks = _peaks(trace, _CLEAR, reach)
+    peaks = peaks[np.concatenate(whole)[peaks]]
+    if ratios.max() < _ONE_SIDED or peaks.size < _FEWEST:
+        return None
+    least = max(_SMALLEST * float(np.quantile(trace[peaks], 0.7)), _CLEAR)
+    peaks = peaks[trace[peaks] >= least, None]
+    cuts = course(source, np.ones(profile.size))[peaks + steps] / trace[peaks]
+    waveform = np.interp(_LAGS, steps / sfreq, cuts.mean(axis=0))
+    waveform *= signal.windows.hann(_LAGS.size)
+    return Blink(source, sign * weights[source], least, _LAGS, waveform)
+
+
+def _mix(bands: Sequence[Array], source: int, weights: Array, n_times: int) -> Array:
+    pairs = zip(weights, bands, strict=False)
+    return join([weight * band[[source]] for weight, band in pairs], n_times)[0]
+
+
+def _peaks(trace: Array, least: float, reach: int) -> Indices:
+    """Return the peaks that are at least ``reach`` samples apart, and from the ends."""
+    inner = trace[reach : trace.size - reach]
+    return signal.find_peaks(inner, least, distance=max(reach, 1))[0] + reach
