@@ -248,8 +248,7 @@ def describe_output(
     own = {key: x for key, x in sidecars.items() if not key[1].startswith(_SHARED)}
     _write_sidecars(own, path)
     with ExitStack() as stack:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # all was said of the input
+        with warnings.catch_warnings(action="ignore"):  # all was said of the input
             found = stack.enter_context(_read_with(path, files, sidecars, inst))
         if is_raw:
             marks = [marks_of(x.annotations, x) for x in (inst, found)]

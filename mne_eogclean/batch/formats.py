@@ -110,8 +110,7 @@ def write_recording(inst: Inst, path: Path, fmt: str, origin: str) -> list[str]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
         meant = form.write(inst, path, origin)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         try:
             found = read_file(path)
         except ValueError as error:

@@ -84,9 +84,8 @@ def run_job(job: Job) -> Record:
     with (
         _ONE_AT_A_TIME,
         log_level("warning"),
-        warnings.catch_warnings(record=True) as caught,
+        warnings.catch_warnings(record=True, action="ignore") as caught,
     ):
-        warnings.simplefilter("ignore")
         warnings.simplefilter("always", RuntimeWarning)
         warnings.simplefilter("always", UserWarning)
         try:

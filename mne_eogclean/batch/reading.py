@@ -97,8 +97,7 @@ def _explain(path: Path, cause: Exception) -> str:
         return f"{path.name} is {what}, for which MNE has no reader. {RECIPES}"
     kind = "unknown"
     if is_fif(path):
-        with warnings.catch_warnings(), log_level("error"):
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"), log_level("error"):
             try:
                 kind = mne.what(path)
                 # MNE says so of any file with channels that it cannot read otherwise.

@@ -161,8 +161,7 @@ def _is_later_part(path: Path, given: dict[Path, Source]) -> bool:
     first = path.with_name(re.sub(r"_split-\d+_", "_split-01_", name))
     if first == path or first not in given:
         return False
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         try:
             parts = getattr(read_file(first), "filenames", ())
         except (OSError, ValueError):  # its own job will say so

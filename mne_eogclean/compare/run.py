@@ -155,8 +155,7 @@ class _Scorer:
 
     def run(self, template: EOGCleaner) -> dict[str, Any]:
         """Return a method's measures, or the reason why there are none."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 cleaner = clone(template)
                 start = time.perf_counter()
