@@ -28,9 +28,8 @@ def check_number(
     if isinstance(value, bool) or not isinstance(value, Integral if integer else Real):
         raise TypeError(message)
     number = float(value)
-    if not (math.isfinite(number) and low <= number <= high) or (
-        above and number == low
-    ):
+    within = low < number <= high if above else low <= number <= high
+    if not (within and math.isfinite(number)):
         raise ValueError(message)
 
 

@@ -198,9 +198,8 @@ def concerns(pair: Pair, result: Scores) -> list[str]:
         )
     for band, change in result.band_power.items():
         # Slow eye movements between events rightly take delta and theta with them.
-        if change > _MUCH_POWER or (
-            change < -_MUCH_POWER and band in ("alpha", "beta")
-        ):
+        lost = change < -_MUCH_POWER and band in ("alpha", "beta")
+        if lost or change > _MUCH_POWER:
             texts.append(
                 f"Away from ocular events, {band} power changed by {change:+.1f} dB. "
                 "Analyses of this band may be biased."
@@ -221,10 +220,8 @@ def _choices(
     if picks is None:
         picks = [name for name in cleaner.ch_names_ if name in present] or None
     if eog is None and cleaner.eog is not None:
-        named = np.hstack(
-            [cleaner.eog] if isinstance(cleaner.eog, str) else cleaner.eog
-        )
-        eog = cleaner.eog if present.issuperset(named) else None
+        leads = [cleaner.eog] if isinstance(cleaner.eog, str) else cleaner.eog
+        eog = cleaner.eog if present.issuperset(np.hstack(leads)) else None
     return picks, eog
 
 
@@ -250,12 +247,10 @@ def _excerpt(raw: Inst, first: int, size: int) -> mne.io.RawArray:
     part = mne.io.RawArray(data, raw.info, verbose=False)
     marks = raw.annotations
     onsets = marks.onset - raw.first_time - first / raw.info["sfreq"]
-    return part.set_annotations(
-        mne.Annotations(
-            onsets, marks.duration, marks.description, None, marks.ch_names
-        ),
-        emit_warning=False,
+    moved = mne.Annotations(
+        onsets, marks.duration, marks.description, ch_names=marks.ch_names
     )
+    return part.set_annotations(moved, emit_warning=False)
 
 
 def _figures(

@@ -161,17 +161,15 @@ def _read_with(
                 shutil.copyfile(file, link)
         _write_sidecars(sidecars, folder / path.name)
         if (scans := sidecars.get((None, "scans.tsv"))) is not None:
-            (folder.parent / "_".join([*levels, "scans.tsv"])).write_bytes(
-                as_text(scans)
-            )
+            name = "_".join([*levels, "scans.tsv"])
+            (folder.parent / name).write_bytes(as_text(scans))
         is_raw = isinstance(inst, mne.io.BaseRaw)
         read = mne_bids.read_raw_bids if is_raw else mne_bids.read_epochs_bids
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", _HARMLESS)
             try:
-                found = read(
-                    mne_bids.get_bids_path_from_fname(folder / path.name, False)
-                )
+                bids_path = mne_bids.get_bids_path_from_fname(folder / path.name, False)
+                found = read(bids_path)
             except (KeyError, TypeError, ValueError, RuntimeError) as error:
                 raise ValueError(
                     f"mne-bids cannot apply the sidecars of {path.name} ({error!r}). "

@@ -17,6 +17,7 @@ from .._typing import Array, Inst
 
 EDF_STEPS = 2**16 - 1
 _EDF_LABEL = 16  # characters
+_EDF_FIELD = 80  # characters
 _EDF_YEARS = range(1985, 2085)
 _MAT_HEADER = 116  # bytes of text
 _UNITS = {
@@ -66,9 +67,8 @@ def marker_name(text: str) -> str:
     """Return an annotation as BrainVision's type/description."""
     if "/" not in text:
         # MNE and Analyzer both reject a span of the type "Bad Interval".
-        text = (
-            "Bad Interval/" if text.lower().startswith("bad") else "Comment/"
-        ) + text
+        kind = "Bad Interval" if text.lower().startswith("bad") else "Comment"
+        text = f"{kind}/{text}"
     return one_line(text)
 
 
@@ -111,10 +111,8 @@ def write_edf(raw: Inst, path: Path, origin: str) -> Inst:
         data_record_duration=edf.data_record_duration,
         annotations=edf.annotations,
     )
-    field = f"{edf.local_recording_identification} {origin}"
-    exact.local_recording_identification = field.encode("ascii", "replace").decode()[
-        :80
-    ]
+    field = f"{edf.local_recording_identification} {origin}"[:_EDF_FIELD]
+    exact.local_recording_identification = field.encode("ascii", "replace").decode()
     exact.write(path)
     return raw
 

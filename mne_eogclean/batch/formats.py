@@ -38,10 +38,8 @@ def _write_fif(inst: Inst, path: Path, origin: str) -> Inst:
         end = np.float32(inst.first_time + inst.n_times / inst.info["sfreq"])
         onsets = inst.annotations.onset
         onsets[:] = np.minimum(onsets, np.nextafter(end, np.float32(0)))
-    earlier = inst.info["description"]
-    inst.info["description"] = (
-        f"{earlier}\n" if earlier else ""
-    ) + f"Cleaned by {origin}"
+    earlier, note = inst.info["description"], f"Cleaned by {origin}"
+    inst.info["description"] = f"{earlier}\n{note}" if earlier else note
     exact = getattr(inst, "orig_format", "double") == "double"
     for row in exports.trigger_rows(inst):
         # A scale, or single precision, would turn a code of 10 into 9.9999.

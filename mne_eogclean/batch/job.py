@@ -327,14 +327,12 @@ def _commit(job: Job, stage: Path, record: Record, changed: Path | None) -> None
     earlier = _earlier_record(job)
     # The file that users open follows the ones that it points to.
     names = sorted(record["output_files"], key=record["output"].__eq__)
+    old_names = earlier["output_files"] if earlier else ()
     stale = []
     if job.overwrite:
-        stale = [
-            job.beside(".html").name,
-            *(earlier["output_files"] if earlier else ()),
-        ]
+        stale = [job.beside(".html").name, *old_names]
     else:
-        gone = set(earlier["output_files"] if earlier else ()) - set(names)
+        gone = set(old_names) - set(names)
         if changed and any((job.folder / name).exists() for name in gone):
             raise _conflict(min(gone), changed)
         names = [name for name in names if _lacks(job, stage / name, changed)]

@@ -139,9 +139,8 @@ def _plot(rows: list[Record], folder: Path, left: float, changed: float) -> str:
         if row["check"] and rank < _MOST_LABELS:
             side, shift = ("end", -8) if x > _WIDTH / 2 else ("start", 8)
             name = escape(Path(row["input"]).name)
-            dot += (
-                f'<text x="{x + shift}" y="{y - 4}" text-anchor="{side}">{name}</text>'
-            )
+            place = f'x="{x + shift}" y="{y - 4}" text-anchor="{side}"'
+            dot += f"<text {place}>{name}</text>"
         dot = f"<g><title>{_name(row, folder)}</title>{dot}</g>"
         parts.append(_linked(dot, row, folder))
     width, height = _WIDTH + 2 * _MARGIN, _HEIGHT + 1.5 * _MARGIN

@@ -160,10 +160,8 @@ def losses(meant: Inst, found: Inst) -> list[str]:
 
 
 def _facts(inst: Inst) -> dict[str, Any]:
-    date, marks = (
-        inst.info["meas_date"],
-        inst.annotations or mne.Annotations([], [], []),
-    )
+    date = inst.info["meas_date"]
+    marks = inst.annotations or mne.Annotations([], [], [])
     facts = {
         "channel types": inst.get_channel_types(),
         "bad-channel marks": set(inst.info["bads"]),

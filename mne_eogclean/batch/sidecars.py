@@ -33,11 +33,9 @@ def bids_root(path: Path) -> Path | None:
     match = _RECORDING.fullmatch(path.name)
     if match and path.parent.name == match[2]:
         for folder in path.parents[1:3]:
-            if (
-                folder.name.startswith("sub-")
-                and (folder.parent / DESCRIPTION).exists()
-            ):
-                return folder.parent
+            root = folder.parent
+            if folder.name.startswith("sub-") and (root / DESCRIPTION).exists():
+                return root
     return None
 
 

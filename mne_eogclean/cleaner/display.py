@@ -44,10 +44,8 @@ class Described(BaseEstimator):
             f"<tr><th>{escape(key)}</th><td>{escape(value)}</td></tr>"
             for key, value in facts.items()
         )
-        title = escape(super().__repr__())
-        return (
-            f'<table><tr><th colspan="2"><code>{title}</code></th></tr>{rows}</table>'
-        )
+        title = f'<th colspan="2"><code>{escape(super().__repr__())}</code></th>'
+        return f"<table><tr>{title}</tr>{rows}</table>"
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}

@@ -162,9 +162,9 @@ class Comparison:
         for row, error in zip(cells, ["", *table["error"]], strict=True):
             padded = [x.rjust(width) for x, width in zip(row, widths, strict=True)]
             padded[1] = row[1].ljust(widths[1])
-            lines.append(
-                "  ".join([*padded[:2], f"failed: {error}"] if error else padded)
-            )
+            if error:
+                padded[2:] = [f"failed: {error}"]
+            lines.append("  ".join(padded))
         key = "SNR against the truth" if "snr_db" in table else "left and harm together"
         over = f", mean of {self._n_recordings} recordings" * (self._n_recordings > 1)
         notes = [f"Ranked by {key}{over}. {_LEGEND}"]

@@ -128,9 +128,8 @@ def plot_cross_correlation(
     %(figure)s
     """
     check_number("max_lag", max_lag, 0, 60, above=True)
-    return _plot(
-        draw_cross_correlation, Pair.of(before, after, picks, eog), show, max_lag
-    )
+    pair = Pair.of(before, after, picks, eog)
+    return _plot(draw_cross_correlation, pair, show, max_lag)
 
 
 @fill_doc
