@@ -284,15 +284,12 @@ def _settings(cleaner: "EOGCleaner") -> dict[str, str]:
     from . import __version__
 
     params = cleaner.get_params(deep=False)
+    with np.printoptions(threshold=12):
+        listed = ", ".join(f"{name}={value!r}" for name, value in params.items())
     return {
         "Method": f"{type(cleaner).__name__} (mne-eogclean {__version__})",
-        "Parameters": _listed(params.items()),
+        "Parameters": listed,
     } | {key[:1].upper() + key[1:]: text for key, text in cleaner._facts().items()}
-
-
-def _listed(params: Iterable[tuple[str, object]]) -> str:
-    with np.printoptions(threshold=12):
-        return ", ".join(f"{name}={value!r}" for name, value in params)
 
 
 def _table(rows: dict[str, str], notes: dict[str, str] | None = None) -> str:

@@ -52,8 +52,8 @@ def write_page(rows: list[Record], folder: Path) -> None:
     order = ["failed", "check", "fine", "not scored"]
     rows = sorted(rows, key=lambda r: (order.index(_verdict(r)), -r.get(_LEFT, 0)))
     verdicts = [_verdict(row) for row in rows]
-    words = dict(zip(order, ["failed", "to check", *order[2:]], strict=True))
-    counts = [f"{verdicts.count(v)} {words[v]}" for v in order if v in verdicts]
+    words = {"check": "to check"}
+    counts = [f"{verdicts.count(v)} {words.get(v, v)}" for v in order if v in verdicts]
     titles = ["File", "Result", "Blinks", "Artifact left, %", "EEG changed, %", "Why"]
     heads = "".join(f"<th><button>{title}</button></th>" for title in titles)
     page = f"""<!DOCTYPE html>
