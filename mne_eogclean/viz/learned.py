@@ -136,8 +136,9 @@ def _draw_surface(ax: Axes, panel: Surface) -> None:
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if panel.chosen is not None:
         ax.plot(*panel.chosen, "*", color="w", mec="k", markersize=14, label="chosen")
-        side = "left" if panel.chosen[0] > panel.x.mean() else "right"
-        ax.legend(loc=f"upper {side}")
+        ax.legend(
+            loc="upper left" if panel.chosen[0] > panel.x.mean() else "upper right"
+        )
 
 
 def _legend(ax: Axes) -> None:
