@@ -171,16 +171,17 @@ class Check:
         noisy = spread > _NOISY * np.median(spread)
         top = np.argsort(-energy * ~noisy)[:3]
         before, after = sample.before[top][:, trials], sample.after[top][:, trials]
-        sizes = np.sum(before**2, axis=(0, 2))
-        shares = np.sum(after * before, axis=(0, 2)) / sizes
-        worst = sample.times[peaks[np.argmax(shares * sizes)]]
+        # Along the usual blink, so that a swing under one does not count as left.
+        shape = np.median(before, axis=1)
+        sizes, stays = (np.einsum("cbt,ct->b", x, shape) for x in (before, after))
+        worst = sample.times[peaks[stays.argmax()]]
         place = f"the largest in {self._name(top[0])} {self._place(worst)}"
         left = locked_energy(sample.after[top], trials).sum()
         several = peaks.size >= _FEWEST_BLINKS  # or the EEG under them counts as left
         if several and left > MUCH_LEFT**2 * energy[top].sum() > 0:
             share = np.sqrt(left / energy[top].sum())
             return f"{share:.0%} of {peaks.size} plain blinks, {place}"
-        whole = (shares > _WHOLE) & (sizes >= np.median(sizes))
+        whole = (stays > _WHOLE * sizes) & (sizes >= np.median(sizes))
         return (
             f"{whole.sum()} of {peaks.size} plain blinks, {place}"
             if whole.any()
