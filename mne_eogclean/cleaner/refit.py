@@ -113,12 +113,13 @@ class Refitter:
         self._unseen = residuals == 0
         self._blocks.append((x.astype(np.float32), replaced))
         self._now += self._block
-        waited = self._now - self._started
-        if self._job is None and waited >= self._pause(replaced[:, -1]):
+        waited, held = self._now - self._started, len(self._blocks) * self._block
+        due = waited >= self._pause(replaced[:, -1]) and held + self._block > SOONEST
+        if self._job is None and due:
             blocks, self._started = list(self._blocks), self._now
             # Whether it reads all that any fit before it has, and enough to calibrate.
             self._whole = not self._setup.measured and self._now <= self._window
-            self._whole &= len(blocks) * self._block >= _AMPLE
+            self._whole &= held >= _AMPLE
             self._job = Job(
                 partial(_fit, self._cleaner, self._setup, blocks, residuals, build)
             )
