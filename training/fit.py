@@ -1,6 +1,6 @@
 """Fit the probability that a source is ocular, and write ocular/decision.json.
 
-    python training/fit.py DATA [--scenes 2400]
+    python training/fit.py DATA [--scenes 3600]
 
 DATA is the folder of public recordings that docs/methods/ocular.rst lists. The sources
 are those that Wiener, FastICA and Deflation propose. Those of simulated eyes are
@@ -12,7 +12,6 @@ import argparse
 import json
 import re
 import warnings
-from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -20,65 +19,18 @@ import mne
 import numpy as np
 import scenes
 from joblib import Memory, Parallel, delayed
-from pymatreader import read_mat
-from scenes import SFREQ, SITES, TEN_TWENTY
+from people import awake, still
+from scenes import SFREQ
 from sklearn.neural_network import MLPClassifier
 
 from mne_eogclean import Deflation, FastICA, Wiener
 from mne_eogclean.kernels.linear import regress
 from mne_eogclean.ocular import decision, features
-from mne_eogclean.ocular.proposals import blink_patterns
-from mne_eogclean.ocular.templates import template_match
-from mne_eogclean.recording import open_recording
 
-# One network varies with its seed, so the mean of several is stored as a wider one.
-MEMBERS, HIDDEN, PENALTY = 4, 20, 25.0
+HIDDEN, PENALTY = 80, 80.0  # by cross-validation; a narrow layer varies with its seed
 # A source is ocular if the eyes explain this much of it, where it is large. Below the
 # first figure it is not, and between the two it counts as both.
 SHARES = 0.1, 0.4
-MATCHES = 0.92, 0.75  # with the eye model; a component between these labels nothing
-OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "FPz": "Fpz"}
-
-
-def microvolts(raw):
-    """Return the names and samples of the electrodes that the simulation knows."""
-    plain = (re.sub(r"^EEG ([LR]\d\()?|\)$|\.+$", "", name) for name in raw.ch_names)
-    sites = {site.lower(): site for site in SITES}
-    names = [sites.get(OLD_NAMES.get(name, name).lower()) for name in plain]
-    x = raw.load_data().resample(SFREQ).get_data()[[bool(name) for name in names]]
-    return [name for name in names if name], 1e6 * (
-        x - np.median(x, axis=1, keepdims=True)
-    )
-
-
-@cache
-def still(path):
-    if path.suffix == ".mat":
-        record = read_mat(path)
-        return [OLD_NAMES.get(x, x) for x in record["channels"]], record["data"], False
-    raw = mne.io.read_raw(path)
-    asleep = path.stem == "anaesthesia"
-    return *microvolts(raw.crop(1100, 3300) if asleep else raw), not asleep
-
-
-def awake(path):
-    """Return a waking person's electrodes, their sure eyes, and all that may be."""
-    if path.suffix == ".mat":
-        (x,) = (v for k, v in read_mat(path).items() if k[0] != "_")
-        names, x = TEN_TWENTY, 0.25 * x.T
-    else:
-        names, x = microvolts(mne.io.read_raw(path))
-    raw = mne.io.RawArray(1e-6 * x, mne.create_info(names, SFREQ, "eeg"))
-    ica = FastICA(select="template", confirm=False).fit(raw)
-    filters, scores = ica.filters_, ica.scores_
-    # Among movements, ICA may give the blinks no component of their own.
-    recording = open_recording(raw)
-    scene = features.Scene.of(recording, recording.sample(240.0, 110.0))
-    (blink,) = blink_patterns(scene)
-    if scores.max() < MATCHES[0]:
-        filters = np.vstack([filters, np.linalg.solve(np.cov(scene.x), blink)])
-        scores = np.r_[scores, template_match(blink[:, None], scene.templates)]
-    return names, x, *(filters[scores >= least] @ x for least in MATCHES)
 
 
 def labels_of(scene, patterns, filters, truth):
@@ -98,9 +50,10 @@ def labels_of(scene, patterns, filters, truth):
     return np.interp(shares, SHARES, (0, 1)) * np.interp(inside, (0.15, 0.5), (0, 1))
 
 
-def propose(rng, raw, band, *eyes):
-    """Return the features and labels of each set of sources that a method scores.
+def propose(rng, raw, band, *eyes, others=0.25):
+    """Return the features, patterns and labels of each set that a method scores.
 
+    Those of ICA or deflation are added in the share ``others`` of the scenes.
     Sources on which several versions of the eyes disagree are labelled NaN.
     """
     truths = [
@@ -108,18 +61,19 @@ def propose(rng, raw, band, *eyes):
     ]
     sets = []
 
-    def label(scene, patterns, filters):
+    def label(scene, patterns, filters, modelled=False):
         if not len(filters):
             return np.zeros(0)
         found = np.array([labels_of(scene, patterns, filters, x) for x in truths])
         labels = np.where(np.ptp(found, axis=0) < 0.3, found[0], np.nan)
-        sets.append((features.measure(scene, patterns, filters), labels))
+        sources = features.measure(scene, patterns, filters, modelled)
+        sets.append((sources, patterns, labels))
         # Wrong sources are refined too, as they will be in use.
         wrong = 0.2 * (rng.random(labels.size) < 0.15)
         return np.maximum(found.mean(axis=0) * rng.uniform(0.7, 1, labels.size), wrong)
 
     cleaners = [Wiener(threshold=1.0)]
-    if rng.random() < 0.25 and len(raw.ch_names) > 3 and raw.times[-1] > 8:
+    if rng.random() < others and len(raw.ch_names) > 3 and raw.times[-1] > 8:
         cleaners.append(
             FastICA(max_iter=30) if rng.random() < 0.45 else Deflation(max_iter=2)
         )
@@ -158,7 +112,25 @@ def from_rest(data, seed):
     resting = sorted(data.glob("eegmat/*.edf"))
     background = still(rng.choice(resting)) if rng.random() < 0.35 else None
     names, x, leads, eyes = scenes.without_eyes(rng, background)
-    return propose(rng, *scenes.as_users_have_it(rng, names, x, leads), eyes)
+    raw, band = scenes.as_users_have_it(rng, names, x, leads)
+    return propose(rng, raw, band, eyes, others=0.8)
+
+
+def from_rem(data, seed):
+    """Without blinks or EOG, the eyes are hardest to tell, so there are more such."""
+    quiet()
+    rng = np.random.default_rng([seed, 4])
+    resting = sorted(data.glob("eegmat/*.edf"))
+    background = still(rng.choice(resting)) if rng.random() < 0.6 else None
+    names, x, leads, eyes = scenes.simulated(rng, data, background, asleep=True)
+    return propose(rng, *scenes.as_users_have_it(rng, names, x, leads[:0]), eyes)
+
+
+def from_sleep(seed):
+    quiet()
+    rng = np.random.default_rng([seed, 3])
+    *signals, eyes = scenes.deep_sleep(rng)
+    return propose(rng, *scenes.as_users_have_it(rng, *signals), eyes)
 
 
 def from_epochs(data, seed):
@@ -175,7 +147,7 @@ def from_person(path, repeats):
     rng, sets = np.random.default_rng([*path.name.encode()]), []
     names, x, eyes, possible = awake(path)
     for _ in range(repeats if len(eyes) else 0):
-        n = min(int(SFREQ * rng.choice([4, 60, 60, 200, 200, 200])), x.shape[1])
+        n = min(int(SFREQ * rng.choice([4, 60, 60, 120, 240, 240])), x.shape[1])
         cut = slice(start := rng.integers(x.shape[1] - n + 1), start + n)
         raw, band = scenes.as_users_have_it(rng, names, x[:, cut], x[:0, cut])
         sets += propose(rng, raw, band, eyes[:, cut], possible[:, cut])
@@ -186,12 +158,15 @@ def gather(data, count):
     """Return the sets of sources of each simulated scene, and of each person."""
     children = sorted(data.glob("children/*.mat"))
     people = [path for k, path in enumerate(children) if k % 3 != 2]
-    people += [data / "eegmmidb/S001R05.edf", data / "eeglab/eeglab_data.set"]
+    adults = [data / "eegmmidb/S001R05.edf", data / "eeglab/eeglab_data.set"]
     jobs = [delayed(from_simulation)(data, seed) for seed in range(count)]
-    jobs += [delayed(from_epochs)(data, seed) for seed in range(count // 8)]
+    jobs += [delayed(from_epochs)(data, seed) for seed in range(count // 2)]
+    jobs += [delayed(from_rem)(data, seed) for seed in range(count // 6)]
+    jobs += [delayed(from_sleep)(seed) for seed in range(count // 4)]
     jobs += [delayed(from_rest)(data, seed) for seed in range(count // 5)]
-    jobs += [delayed(from_person)(path, count // 80) for path in people]
-    return Parallel(-1, verbose=1)(jobs)
+    jobs += [delayed(from_person)(path, count // 100) for path in people]
+    jobs += [delayed(from_person)(path, count // 40) for path in adults]
+    return Parallel(-1, verbose=1)(jobs[::-1])  # the longest first
 
 
 def fit_network(sources, labels):
@@ -202,13 +177,10 @@ def fit_network(sources, labels):
     z = np.c_[np.clip(np.nan_to_num((x - mean) / std), -4, 4), np.isnan(x)[:, gaps]]
     weights = np.r_[labels, 1 - labels]  # a doubtful source counts for both classes
     classes, used = np.repeat([1, 0], labels.size), weights > 0
-    nets = [
-        MLPClassifier(
-            (HIDDEN,), solver="lbfgs", alpha=PENALTY, max_iter=300, random_state=seed
-        ).fit(np.r_[z, z][used].astype(np.float32), classes[used], weights[used])
-        for seed in range(MEMBERS)
-    ]
-    first = np.hstack([net.coefs_[0] for net in nets])
+    net = MLPClassifier(
+        (HIDDEN,), solver="lbfgs", alpha=PENALTY, max_iter=400, random_state=0
+    ).fit(np.r_[z, z][used].astype(np.float32), classes[used], weights[used])
+    first = net.coefs_[0]
 
     def listed(values):
         return np.round(np.float64(values), 3).tolist()
@@ -225,27 +197,29 @@ def fit_network(sources, labels):
         inputs[name]["if absent"] = listed(row)
     return {
         "features": inputs,
-        "bias": listed(np.hstack([net.intercepts_[0] for net in nets])),
-        "output": listed(np.hstack([net.coefs_[1][:, 0] for net in nets]) / MEMBERS),
-        "offset": listed(np.mean([net.intercepts_[1] for net in nets])),
+        "bias": listed(net.intercepts_[0]),
+        "output": listed(net.coefs_[1][:, 0]),
+        "offset": listed(net.intercepts_[1][0]),
     }
 
 
 def in_context(first, sets):
-    parts = (decision.with_context(s, decision.evaluate(first, s)) for s, _ in sets)
+    parts = (
+        decision.with_context(s, decision.evaluate(first, s), p) for s, p, _ in sets
+    )
     return [source for part in parts for source in part]
 
 
 def fit_both(sets):
-    labels = np.concatenate([labels for _, labels in sets])
-    first = fit_network([source for sources, _ in sets for source in sources], labels)
+    labels = np.concatenate([labels for *_, labels in sets])
+    first = fit_network([source for sources, *_ in sets for source in sources], labels)
     return [first, fit_network(in_context(first, sets), labels)]
 
 
 def report(networks, sets):
     """Print how often sources of each probability are ocular."""
     found = decision.evaluate(networks[1], in_context(networks[0], sets))
-    labels = np.concatenate([labels for _, labels in sets])
+    labels = np.concatenate([labels for *_, labels in sets])
     edges = [0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1]
     print("probability  sources  ocular")
     for k, low in enumerate(edges[:-1]):
@@ -258,14 +232,14 @@ def report(networks, sets):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--scenes", type=int, default=2400)
+    parser.add_argument("--scenes", type=int, default=3600)
     parser.add_argument("--cache", help="a folder in which to keep the features")
     parser.add_argument("--check", action="store_true", help="only cross-validate")
     args = parser.parse_args()
     quiet()
     groups = Memory(args.cache, verbose=0).cache(gather)(args.data, args.scenes)
     sets = [one for group in groups for one in group]
-    print(f"{sum(len(labels) for _, labels in sets)} sources")
+    print(f"{sum(len(labels) for *_, labels in sets)} sources")
     if args.check:
         rest = [one for k, group in enumerate(groups) if k % 4 for one in group]
         report(fit_both(rest), [one for group in groups[::4] for one in group])

@@ -36,6 +36,7 @@ MONTAGES = [
     "FC3 FC1 FCz FC2 FC4 C3 C1 Cz C2 C4 CP3 CPz CP4",
     "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4",
     *[" ".join(TEN_TWENTY[2:])] * 4,
+    " ".join([*TEN_TWENTY[2:], *"Fpz FC1 FC2 FC5 FC6 CP1 CP2 CP5 CP6 Oz".split()]),
 ]
 CHAINS = "Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fp2 F8 T8 P8 O2"
 BANANA = [pair for chain in (*CHAINS, "Fz Cz Pz") for pair in pairwise(chain.split())]
@@ -100,9 +101,9 @@ def brain(rng, at, n):
     return x + log_uniform(rng, 0.5, 4) * noise(rng, len(at), n, 0.1, 60, 0.4)
 
 
-def look_alike(rng, at, n):
+def look_alike(rng, at, n, kinds=range(6), every=(4, 25)):
     """Return large frontal activity of the brain, which may be taken for the eyes."""
-    kind, rate, width = rng.integers(6), rng.uniform(1.3, 4), rng.uniform(0.6, 1.6)
+    kind, rate, width = rng.choice(kinds), rng.uniform(1.3, 4), rng.uniform(0.6, 1.6)
 
     def k_complex():
         t = seconds(2) / (width * rng.lognormal(0, 0.15))
@@ -136,7 +137,7 @@ def look_alike(rng, at, n):
         wave = train(
             rng,
             n,
-            log_uniform(rng, 4, 25),
+            log_uniform(rng, *every),
             lambda: makers[kind]() * rng.lognormal(0, 0.2),
         )
     else:  # the slow waves of sleep
@@ -204,10 +205,10 @@ def recorded(data):
     return np.hstack([x * signal.windows.tukey(x.shape[1], 0.05) for x in awake]), rem
 
 
-def eye_courses(rng, n, data):
+def eye_courses(rng, n, data, asleep):
     """Return the lids, and vertical and horizontal gaze, in microvolts."""
     (awake, rem), kind, x = recorded(data), rng.random(), np.zeros((3, n))
-    if kind < 0.2:
+    if asleep or kind < 0.2:
         x[1:] = [g * np.roll(rem, rng.integers(rem.size))[:n] for g in (0.6, 1.5)]
         return x * log_uniform(rng, 0.5, 1.6)
     if kind < 0.34:
@@ -243,7 +244,7 @@ def eye_patterns(rng, at):
     """Return the patterns of `eye_courses`, against an electrode on the neck."""
     side, down = rng.uniform(17, 28), rng.uniform(-42, -24)
     at = np.vstack([at, direction(-18, 0), direction(-55, -5), direction(180, -45)])
-    columns = []
+    columns, vergence = [], rng.random() < 0.15  # the eyes turn against each other
     for depth, moment in (
         (rng.uniform(0.68, 0.86), direction(0, rng.uniform(0, 45))),
         (rng.uniform(0.55, 0.75), direction(0, rng.uniform(45, 85))),
@@ -252,22 +253,22 @@ def eye_patterns(rng, at):
         left, right = (
             dipole_gain(at, depth * direction(s, down)) for s in (-side, side)
         )
-        columns.append((left + rng.lognormal(0, 0.08) * right) @ moment)
+        sign = -1 if vergence and len(columns) == 2 else 1
+        columns.append((left + sign * rng.lognormal(0, 0.08) * right) @ moment)
     gain = np.transpose(columns)
     gain -= gain[-1] * [1, 1, 0]
     gain *= np.array([1, 0.8, 0.33]) / gain[[-3, -3, -2], [0, 1, 2]]
     return gain[:-3] * rng.lognormal(0, rng.uniform(0.02, 0.12), gain[:-3].shape)
 
 
-def simulated(rng, data, background=None):
+def simulated(rng, data, background=None, asleep=False):
     """Return names, microvolts, EOG leads, and the eyes' true time courses.
 
-    A recorded ``background`` is (names, microvolts, whether to add look-alikes).
+    A recorded ``background`` is (names, microvolts, whether to add look-alikes). If
+    ``asleep``, the eyes move as in REM.
     """
-    n = int(
-        SFREQ
-        * rng.choice([log_uniform(rng, 1.5, 12), rng.uniform(20, 130)], p=[0.2, 0.8])
-    )
+    lengths = log_uniform(rng, 1.5, 12), rng.uniform(20, 130), 240  # a fit reads 240 s
+    n = int(SFREQ * rng.choice(lengths, p=[0.2, 0.65, 0.15]))
     names, x, plain = background or (SITES, None, True)
     at = points(rng, names)
     if x is None:
@@ -305,7 +306,7 @@ def simulated(rng, data, background=None):
     leak = rng.uniform(0.15, 0.7) * np.array([x[front], x[left] - x[right]])
     for _ in range(rng.poisson(0.5)):
         x += artifact(rng, at, n)
-    eyes = eye_courses(rng, n, data) * (rng.random() < 0.7)
+    eyes = eye_courses(rng, n, data, asleep) * (asleep or rng.random() < 0.7)
     gain = np.array([[1.5, 1.6, 0], [0, 0, 1]]) + rng.normal(0, 0.08, (2, 3))
     leads = (
         gain @ eyes + leak + log_uniform(rng, 2, 10) * noise(rng, 2, n, 0.1, 40, 0.5)
@@ -335,13 +336,25 @@ def without_eyes(rng, background):
             lag = (t - rng.uniform(0.25, 0.75) * t[-1]) / rng.uniform(0.03, 0.2)
             x += np.outer(pattern, rng.normal(0, 12) * np.exp(-(lag**2)))
     else:
-        n = int(SFREQ * rng.uniform(50, 130))
+        n = int(SFREQ * rng.uniform(50, 165))
         x = x[:, rng.integers(x.shape[1] - n) :][:, :n]
         x = x + rng.uniform(0.2, 0.6) * brain(rng, at, n)
     front, left, right = (np.argmax(at @ direction(a, 0)) for a in (0, -55, 55))
     leads = rng.uniform(0.15, 0.7) * np.array([x[front], x[left] - x[right]])
     leads += 0.3 * x.std() * noise(rng, 2, n, 0.1, 40, 0.5)
     return names, x, leads, np.zeros((1, n))
+
+
+def deep_sleep(rng):
+    """Return a few channels whose slow waves never rest, as `simulated` does."""
+    montages = "Fp1", "F3", "Fz", "C3", "Fp1 Fp2", "F3 F4 C3 C4 O1 O2"
+    names, n = rng.choice(montages).split(), int(SFREQ * log_uniform(rng, 15, 150))
+    at = points(rng, SITES)
+    x = brain(rng, at, n)
+    for kinds in ([0, 1, 5], [0, 1, 5], [5]):
+        x += rng.uniform(0.1, 0.7) * look_alike(rng, at, n, kinds, (1, 6))
+    x = x[[*map(SITES.index, names)]] - x[SITES.index("TP10")]
+    return names, x, x[:0], np.zeros((1, n))
 
 
 def as_users_have_it(rng, names, x, leads):

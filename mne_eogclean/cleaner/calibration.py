@@ -155,7 +155,9 @@ class Calibration:
         chance = chance_ratio(ratios.size, *counts)
         return Components(ratios, filters * signs, patterns * signs, chance)
 
-    def ocular(self, found: Components, x: Array) -> Indices:
+    def ocular(
+        self, found: Components, x: Array, least: float = decision.LIKELY
+    ) -> Indices:
         """Select the components of ``x`` that are probably ocular."""
         # Bursts of brain rhythms lift the ratios somewhat above chance.
         count = np.sum(found.ratios[:_MOST_CANDIDATES] > 1.5 * found.chance)
@@ -168,19 +170,19 @@ class Calibration:
             found.patterns[: len(self.data), :count],
             found.filters[:, :count].T,
         )
-        likely = decision.probabilities(scene, patterns, filters) >= decision.LIKELY
+        likely = decision.probabilities(scene, patterns, filters) >= least
         return np.flatnonzero(likely)[
             : min(_MOST_SOURCES, max(found.ratios.size // 2, 1))
         ]
 
 
-def shows_no_eyes(recording: Recording) -> bool:
+def shows_no_eyes(recording: Recording, least: float = decision.LIKELY) -> bool:
     """Tell whether a recording that is long enough to judge has no ocular source."""
     sample = Calibration(recording)
     if sample.good.sum() < _LEAST_SECONDS * sample.sfreq:
         return False
     found = sample.separate(sample.bandpass(sample.data), sample.eyes_active())
-    return not (found and sample.ocular(found, sample.data).size)
+    return not (found and sample.ocular(found, sample.data, least).size)
 
 
 def check_wavelet(wavelet: object) -> None:

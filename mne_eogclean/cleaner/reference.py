@@ -3,11 +3,10 @@
 from .._checks import check_number
 from .._panels import Maps, Panel
 from .._typing import Array
-from ..ocular.events import segment_events
+from ..ocular import decision
 from ..recording import Recording
+from .calibration import shows_no_eyes
 from .paper import PaperCleaner
-
-_STRAY_EVENTS = 1.5  # a minute; the detector finds up to about one in clean EEG
 
 
 class ReferenceCleaner(PaperCleaner):
@@ -43,12 +42,12 @@ class ReferenceCleaner(PaperCleaner):
                 "nor enough frontal electrodes to stand in for one. Name a channel "
                 "near the eyes with eog=[...], or use method='auto', which needs none."
             )
-        self._idle_ = False
-        if recording is not None and not (self.n_eog_ or self.literal):
-            segments = recording.sample(600.0, 64.0)
-            minutes = sum(s.good.sum() / s.sfreq for s in segments) / 60
-            found = sum(map(len, segment_events(segments)))
-            self._idle_ = bool(minutes > 0.1 and found <= _STRAY_EVENTS * minutes)
+        # The user has chosen to subtract, so the eyes need not be likely.
+        self._idle_ = (
+            recording is not None
+            and not (self.n_eog_ or self.literal)
+            and shows_no_eyes(recording, decision.POSSIBLE)
+        )
 
     def _summary(self) -> dict[str, str]:
         return {"ocular activity": "none found"} if self._idle_ else {}

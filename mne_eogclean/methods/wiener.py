@@ -30,7 +30,6 @@ from ..recording.recording import read_segment
 
 _FIT_SECONDS = 240.0
 _FIT_RATE = 110.0  # Hz; the least that leaves the highest band whole
-_NEAR_MISS = 0.25  # a probability at which the user should have a look
 _HOPELESS = 0.05  # a probability at which a candidate is not worth a try
 _SHORT = 5.0  # s; less has little background for the eyes to stand out of
 _FAR = 0.25  # of a blink at the forehead; the parietal electrodes see less
@@ -183,7 +182,7 @@ class Wiener(HasOperator):
     def _why_nothing(self) -> str:
         if self.select is not None:
             return "select names no candidate."
-        if self.probabilities_[:1].sum() >= min(_NEAR_MISS, self.threshold):
+        if self.probabilities_[:1].sum() >= min(decision.POSSIBLE, self.threshold):
             return f"No source reached threshold={self.threshold:g}. {self._advice[0]}"
         return self._doubt_
 

@@ -1,7 +1,8 @@
 """The one decision: the probability that a source is ocular.
 
 Two small networks give it from named features. The first sees a source alone. The
-second also knows the first's best other source, since eyes that blink also move.
+second also knows what the first makes of the others: eyes that blink also move, but
+they have few sources.
 training/fit.py fits them, and writes decision.json.
 """
 
@@ -19,7 +20,8 @@ from .features import Features, Scene, measure
 # The probability from which a source is removed, by default. It is above a half, since
 # removing a doubtful source wrongly costs more than leaving it.
 LIKELY = 0.7
-CONTEXT = "best other source"
+# That from which the eyes are not ruled out. Recordings without any stay under 0.1.
+POSSIBLE = 0.2
 
 
 @cache
@@ -44,17 +46,28 @@ def evaluate(network: dict[str, Any], sources: list[Features]) -> Array:
     return expit(hidden @ network["output"] + network["offset"])
 
 
-def with_context(sources: list[Features], alone: Array) -> list[Features]:
-    """Add to each source the highest probability among the others."""
+def with_context(
+    sources: list[Features], alone: Array, patterns: Array
+) -> list[Features]:
+    """Add to each source what the probabilities ``alone`` say of the others."""
+    unit = patterns / (np.linalg.norm(patterns, axis=0) + 1e-30)
+    likeness, surer = np.abs(unit.T @ unit) ** 4, alone * (alone > alone[:, None])
     return [
-        source | {CONTEXT: np.delete(alone, k).max(initial=0.0)}
+        source
+        | {
+            "best other source": np.delete(alone, k).max(initial=0.0),
+            "surer sources": surer[k].sum(),
+            "likeness to surer sources": surer[k] @ likeness[k],
+        }
         for k, source in enumerate(sources)
     ]
 
 
-def probabilities(scene: Scene, patterns: Array, filters: Array) -> Array:
+def probabilities(
+    scene: Scene, patterns: Array, filters: Array, modelled: bool = False
+) -> Array:
     """Return the probability that each source is ocular; arguments as for `measure`."""
     if not len(filters) or scene.good.sum() < 3:
         return np.zeros(len(filters))
-    sources, (first, second) = measure(scene, patterns, filters), _networks()
-    return evaluate(second, with_context(sources, evaluate(first, sources)))
+    sources, (first, second) = measure(scene, patterns, filters, modelled), _networks()
+    return evaluate(second, with_context(sources, evaluate(first, sources), patterns))

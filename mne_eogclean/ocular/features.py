@@ -25,6 +25,7 @@ _LAGS = (-30, -20, -12, -6, -3, 3, 6, 12, 20, 30)  # samples from a pulse's peak
 _AROUND = np.arange(-25, 31)  # samples from a peak, over which shapes are compared
 _WIDTHS = (0.03, 0.045, 0.07, 0.1, 0.15)  # s; the deviation of a blink's rise
 _HIGHPASSES = ((1, 0.05), (1, 1.0), (2, 0.8), (2, 1.5))  # order, and Hz
+_MOST_CHANNELS = 64  # the decision was fitted on no more
 _TINY = 1e-12
 
 Features = dict[str, float]
@@ -95,8 +96,13 @@ class Scene:
         return rows, [np.einsum("it,it->t", z, z) for z in rows]
 
 
-def measure(scene: Scene, patterns: Array, filters: Array) -> list[Features]:
-    """Measure sources: patterns are columns over channels, filters rows over all."""
+def measure(
+    scene: Scene, patterns: Array, filters: Array, modelled: bool
+) -> list[Features]:
+    """Measure sources: patterns are columns over channels, filters rows over all.
+
+    If the last pattern began as the ``modelled`` one, its match says less.
+    """
     x, n, spread = scene.samples, scene.n_channels, scene.spread
     courses, (rows, powers) = filters @ x[: filters.shape[1]], scene.even_rows
     matches = _matches(scene, patterns, np.diff(x[:n, :: 1 + x.shape[1] // 500]))
@@ -117,8 +123,9 @@ def measure(scene: Scene, patterns: Array, filters: Array) -> list[Features]:
         floor = _spread(z) * abs(pattern[top]) / spread[top, 0]
         found.append(
             {
+                "began as the eye model": modelled and len(found) == len(courses) - 1,
                 "log seconds": np.log(z.size / RATE),
-                "log channels": np.log(n),
+                "log channels": np.log(min(n, _MOST_CHANNELS)),
                 "log share": np.log(share + 1e-4),
                 "log background over its channel's": np.log(floor + 1e-2),
                 "correlation with its channel": abs(z @ x[top])

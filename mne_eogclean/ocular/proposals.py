@@ -5,15 +5,20 @@ from scipy import ndimage
 
 from .._typing import Array
 from ..kernels.growth import detrend
+from ..kernels.linear import robust_std
 from .features import RATE, Scene, largest
 from .templates import TELLING_CHANNELS
 
 _SAME_PATTERN = 0.9  # cosine
 _CLUSTERS = 2  # the commonest large pulses may be a loose reference's
+_SHIFTS = 2  # more of them stray to other artifacts as often as they gain
+_RIDGE = 0.2  # of each row's power; the pattern is only roughly known
+_CLEAR = 3.5  # standard deviations, at which a pulse counts half
+_FOCUS = 6  # the power of its cosine with the pattern: 0.9 counts half
 
 
 def blink_patterns(scene: Scene) -> list[Array]:
-    """Return median patterns, over all rows, of the pulses that are most like blinks.
+    """Return the patterns, over all rows, of the pulses that are most like blinks.
 
     These are the peaks behind a beamformer for the eye model's blink or, where too few
     electrodes have a position, the largest groups of peaks with one pattern.
@@ -32,7 +37,26 @@ def blink_patterns(scene: Scene) -> list[Array]:
     else:
         groups = _clusters(y)
     found = (np.median(x[:, peaks], axis=1) for peaks in groups if peaks.size)
-    return [pattern for pattern in found if pattern.any()]
+    return [_sharpened(x, pattern) for pattern in found if pattern.any()]
+
+
+def _sharpened(x: Array, pattern: Array) -> Array:
+    """Move a pattern to the mean of the pulses that resemble it: a mean shift.
+
+    Each pulse counts once, however large, so that movements cannot prevail.
+    """
+    covariance = x @ x.T
+    precision = np.linalg.pinv(covariance + _RIDGE * np.diag(np.diag(covariance)))
+    for _ in range(_SHIFTS):
+        trace = precision @ pattern @ x / np.sqrt(pattern @ precision @ pattern)
+        peaks = largest(trace, 0.4, 2.0)[0]
+        pulses, heights = x[:, peaks], np.maximum(trace[peaks], 0)
+        lengths = np.sqrt(np.sum(pulses * (precision @ pulses), axis=0))
+        if not heights.any() or not lengths.all():
+            break
+        clear = heights**4 / (heights**4 + (_CLEAR * robust_std(trace)) ** 4 + 1e-30)
+        pattern = pulses / lengths @ (clear * (heights / lengths) ** _FOCUS)
+    return pattern
 
 
 def _clusters(x: Array) -> list[np.ndarray]:

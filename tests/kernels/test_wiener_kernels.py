@@ -9,6 +9,7 @@ from mne_eogclean.kernels.wiener.beamformer import lcmv, separate
 from mne_eogclean.kernels.wiener.model import Search, estimate_sources
 from mne_eogclean.kernels.wiener.octaves import EDGES, gather, join, split
 from mne_eogclean.kernels.wiener.online import OnlineSources
+from mne_eogclean.kernels.wiener.pulses import mean_blink
 from mne_eogclean.kernels.wiener.shrinkage import TUNING, smooth, solve
 
 SFREQ = 125.0
@@ -22,7 +23,7 @@ def pulses():
 def fit_model(x, good):
     """Fit the filter of whatever source holds the pulses."""
 
-    def score(patterns, filters):
+    def score(patterns, filters, modelled=False):
         z, truth = filters @ x, pulses()[: x.shape[1]] - pulses()[: x.shape[1]].mean()
         sizes = np.linalg.norm(z, axis=1) * np.linalg.norm(truth)
         return np.abs(z @ truth) / (sizes + 1e-30)
@@ -69,8 +70,9 @@ def test_bad_samples_teach_nothing():
         assert not np.any((a.times > 20) & (a.times < 30))
 
 
-def test_smooth_is_a_gaussian_filter():
-    x = np.random.default_rng(0).random((2, 50))
+@pytest.mark.parametrize("n_times", [1, 2, 5, 50])
+def test_smooth_is_a_gaussian_filter(n_times):
+    x = np.random.default_rng(0).random((2, n_times))
     assert_allclose(smooth(x), ndimage.gaussian_filter1d(x, TUNING.width, truncate=3))
 
 
@@ -105,6 +107,30 @@ def test_recovers_a_pattern_and_its_source_offline_and_online():
     online = OnlineSources(model.noise, 30, SFREQ)
     parts = [online(part) for part in np.split(mixes, [1, 2, 500, 503], axis=-1)]
     assert np.std(np.hstack(parts)[0, 30:] - truth[:-30]) < 0.08 * truth.std()
+
+
+def one_source(course):
+    """Return a course plus white noise as each band's mix, and the noise's power."""
+    noise = np.random.default_rng(0).normal(size=(1, TIMES.size))
+    powers = np.array([[[z.var()]] for z in split(noise, SFREQ)])
+    return np.array([course + noise] * len(EDGES)), powers
+
+
+@pytest.mark.parametrize("height", [1.5, -1.5])
+def test_weak_blinks_keep_their_height(height):
+    mixes, noise = one_source(height * pulses())
+    blink = mean_blink([mixes], [np.ones(TIMES.size, bool)], noise, SFREQ)
+    alone, expected = (
+        estimate_sources(mixes, noise, SFREQ, blink=prior)[0, TIMES % 4 == 2].mean()
+        for prior in (None, blink)
+    )
+    assert alone / height < 0.8
+    assert expected == pytest.approx(height, rel=0.15)
+
+
+def test_gaze_has_no_mean_blink():
+    mixes, noise = one_source(5 * np.sign(np.sin(TIMES)))
+    assert mean_blink([mixes], [np.ones(TIMES.size, bool)], noise, SFREQ) is None
 
 
 @pytest.mark.parametrize("n_rows", [1, 3, 60])

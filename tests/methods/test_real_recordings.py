@@ -189,3 +189,21 @@ def test_regression_equals_mnes_on_the_record_of_klados(data_dir):
         for x in (clean_eog(raw, "regression", lowpass=None), peer)
     )
     assert ours < mnes + 0.005 < 0.05
+
+
+def test_the_record_of_klados_without_eog(data_dir):
+    record = loadmat(data_dir / "klados/record2.mat")
+    info = mne.create_info(TEN_TWENTY, 200, "eeg")
+    after = clean_eog(mne.io.RawArray(1e-6 * record["contaminated"], info))
+    error = 1e6 * after.get_data() - record["pure"]
+    assert np.mean(error.std(axis=1) / record["pure"].std(axis=1)) < 0.22
+
+
+def test_blinks_leave_the_motor_strip(data_dir):
+    raw = read(data_dir, "eegmmidb/S001R03.edf").load_data().filter(0.5, 40)
+    mne.datasets.eegbci.standardize(raw)
+    peaks = signal.find_peaks(raw.get_data("Fp1")[0], 3e-4, distance=80)[0]
+    raw.pick("FC3 FC1 FCz FC2 FC4 C3 C1 Cz C2 C4 CP3 CPz CP4".split())
+    before, after = (x.get_data("FCz")[0, peaks].mean() for x in (raw, clean_eog(raw)))
+    assert before > 80e-6
+    assert abs(after) < 20e-6

@@ -3,11 +3,12 @@
 import mne
 import numpy as np
 import pytest
-from helpers import clean, rebuild, scene
+from helpers import allowed, clean, rebuild, scene
 from pymatreader import read_mat
 from scipy import signal
+from scipy.io import loadmat
 
-from mne_eogclean import Wiener
+from mne_eogclean import Wiener, clean_eog
 from mne_eogclean.ocular import decision
 
 UNCHANGED = "returned unchanged"
@@ -59,6 +60,38 @@ def test_recorded_bursts_of_the_brain_stay(form, data_dir):
         after = clean(mne.io.RawArray(before + blinks, raw.info), "auto").get_data()
         assert abs(np.sum((after - before) * blinks)) < 0.1 * np.sum(blinks**2)
         assert np.sum(after * before) > 0.9 * np.sum(before**2)
+
+
+@pytest.mark.parametrize("method", ["auto", "swt"])
+def test_deep_sleep_stays(method, data_dir):
+    x = 1e-6 * np.loadtxt(data_dir / "deep_sleep.txt")[None]
+    raw = mne.io.RawArray(x, mne.create_info(["EEG"], 100, "eeg"))
+    assert np.array_equal(clean(raw, method, UNCHANGED).get_data(), x)
+
+
+def test_virtual_references_rest_where_the_eyes_do(data_dir):
+    record = read_mat(data_dir / "delta_bursts.mat")
+    info = mne.create_info(list(record["channels"]), record["Fs"], "eeg")
+    raw = mne.io.RawArray(1e-6 * record["data"], info)
+    assert np.array_equal(clean(raw, "lms", UNCHANGED).get_data(), raw.get_data())
+
+
+@pytest.mark.parametrize("size", [1, 1.5, 5])
+def test_one_channel_in_short_epochs(size, data_dir):
+    raw = mne.io.read_raw(min(data_dir.glob("eegmat/*.edf"))).pick("EEG Fp1")
+    brain = raw.crop(0, 120).load_data().resample(200).get_data()[0, :24000]
+    leads = loadmat(data_dir / "klados/eog.mat")
+    eyes = np.hstack([leads[f"eog_{k}"][0, :4800] for k in range(1, 6)])
+    brain, eyes = (
+        signal.detrend(x.reshape(-1, 1, 400), type="c") for x in (brain, eyes)
+    )
+    x = brain + size * eyes * brain.std() / eyes.std()
+    with allowed("plain blinks|away from"):
+        after = clean_eog(mne.EpochsArray(x, mne.create_info(1, 200, "eeg"))).get_data()
+    highpassed = signal.filtfilt(*signal.butter(4, 8, "high", fs=200), x)
+    assert np.std(after - brain) < min(
+        np.std(highpassed - brain), 0.8 * np.std(x - brain)
+    )
 
 
 def test_four_seconds_with_a_blink_are_cleaned(data_dir):

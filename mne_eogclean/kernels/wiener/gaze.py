@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._typing import Array, Indices, Mask
+from ..._typing import Array, Indices
 from .beamformer import Separation, complement
+from .candidates import robust_weights
 from .octaves import BLINK_BAND, Band
 
 _BLINK_REACH = 0.3  # s from its peak
 _LEAST_BLINKS = 4
-_LEAST_POWER = 0.02  # of the background's, for a difference in pattern to matter
+_LEAST_POWER = 0.005  # of the background's, for a difference in pattern to matter
 _WHOLE_HEAD = 12  # electrodes; on fewer, too much brain activity fits the eye model
 
 
@@ -35,9 +36,17 @@ def with_vertical(
     if peaks.size < _LEAST_BLINKS:
         return None
     near = [_distance(band.times, peaks) < _BLINK_REACH for band in bands]
+    # Drift would pass for a difference in the lowest band, and so would movements.
+    trust = {b: robust_weights(others.T @ bands[b].data) for b in (1, 2, 3)}
     (blink, explained), (gaze, more) = (
-        _shift(bands, state, chosen[lid], others, which)
-        for which in (near, [~mask for mask in near])
+        _shift(
+            bands,
+            state,
+            chosen[lid],
+            others,
+            {b: w * (near[b] == during) for b, w in trust.items()},
+        )
+        for during in (True, False)
     )
     if explained + more < _LEAST_POWER:
         return None
@@ -69,18 +78,22 @@ def _distance(times: Array, peaks: Array) -> Array:
 
 
 def _shift(
-    bands: Sequence[Band], state: Separation, j: int, others: Array, which: list[Mask]
+    bands: Sequence[Band],
+    state: Separation,
+    j: int,
+    others: Array,
+    weights: dict[int, Array],
 ) -> tuple[Array, float]:
-    """Return how a source's pattern differs at some times, and the power in that."""
+    """Return how a source's pattern differs at weighted times, and that power."""
     grams, cross = [], np.zeros(others.shape[1])
-    for b in (1, 2, 3):  # drift would pass for a difference in the lowest band
-        source = state.sources[b][j] * which[b]
+    for b, weight in weights.items():
+        source = state.sources[b][j]
         precision = np.linalg.inv(others.T @ state.brain[b] @ others)
-        grams.append(precision * (source @ source + 1e-9))
-        cross += precision @ others.T @ (bands[b].data @ source)
+        grams.append(precision * (source**2 @ weight + 1e-9))
+        cross += precision @ others.T @ (bands[b].data @ (source * weight))
     spread = np.linalg.inv(sum(grams))
     shift = spread @ cross
     # Less twice what chance would give; three samples of a band count for one.
     square = np.outer(shift, shift) - 6 * spread
-    power = [np.sum(grams[b - 1] * square) / max(which[b].size, 1) for b in (1, 2)]
+    power = [np.sum(grams[b - 1] * square) / max(weights[b].size, 1) for b in (1, 2)]
     return others @ shift, float(np.mean(power))

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..._typing import Array, Indices, Mask
 from ..events import find_events
-from .beamformer import separate
+from .beamformer import Separation, separate
 from .candidates import candidates
 from .gaze import horizontal_seed, with_vertical
 from .octaves import BLINK_BAND, EDGES, gather, join, split
@@ -19,7 +20,9 @@ _MOST_DIMENSIONS = 48  # further principal components add much time, and little 
 _FEWEST_TO_SPLIT = 8  # channels; on fewer, two like patterns amplify the brain's noise
 _WORTH_REFINING = 0.1  # the probability of a rough pattern
 _SURE = 0.7  # that of the sources beside which weak horizontal gaze is sought
+_CERTAIN = 0.95  # that of a source whose own pattern beats one split off from another
 _SAME_SOURCE = 0.8  # the correlation of two time courses, or of two patterns
+_HELD = 0.98  # patterns that span less of the blinks' leave a fifth of them
 
 
 class Model(NamedTuple):
@@ -41,22 +44,22 @@ def estimate_sources(
     n, octaves = mixes.shape[-1], (sfreq, tuning.edges, tuning.highest)
     bands = split(mixes, *octaves)
     times = [(np.arange(z.shape[1]) + 0.5) / z.shape[1] for z in bands]
-    means = np.zeros((mixes.shape[1], n))
+    means = None
     if blink:
-        means[blink.source] = blink.expected(bands, n, sfreq)
-        for band, mean in zip(
-            bands, split(means[[blink.source]], *octaves), strict=True
-        ):
-            band[blink.source] -= mean[0]
-    return means + join(shrink(bands, times, noise, tuning), n)
+        row = np.eye(mixes.shape[1])[:, [blink.source]]
+        means = [
+            row * x for x in split(blink.expected(bands, n, sfreq)[None], *octaves)
+        ]
+    return join(shrink(bands, times, noise, tuning, means), n)
 
 
 class Search:
     """The candidates in segments of the channels and then any EOG leads.
 
     ``score`` gives the probabilities of patterns (columns over the channels) with their
-    filters (rows). ``blinks`` and ``horizontal`` are patterns to try besides those that
-    stand out. Candidates are in order of probability.
+    filters (rows), and is told if the last began as ``horizontal``. That and ``blinks``
+    are patterns to try besides those that stand out. Candidates are in order of
+    probability.
     """
 
     def __init__(
@@ -66,7 +69,7 @@ class Search:
         sfreq: float,
         n_channels: int,
         most: int,
-        score: Callable[[Array, Array], Array],
+        score: Callable[..., Array],
         blinks: Sequence[Array] = (),
         horizontal: Array | None = None,
     ) -> None:
@@ -79,6 +82,7 @@ class Search:
         self.most = min(most, (len(self._to_space) + n_leads + 1) // 2)
         self._patterns = np.zeros((len(self._to_space), 0))
         self.probabilities = np.zeros(0)
+        self._blink: Array | None = None  # the given pattern, if it is surely ocular
         if self._to_space.size:
             self._bands = gather(self._arrays, goods, sfreq)
             self._propose(blinks)
@@ -97,12 +101,7 @@ class Search:
         if not chosen.size:
             filters = np.zeros((len(EDGES), 0, self._to_space.shape[1]))
             return Model(self._to_channels[:, :0], filters, filters[..., :0])
-        patterns, state = self._patterns[:, chosen], self._state
-        refined = self._places[chosen]
-        if self._splits and chosen.size < min(self.most, 3) and refined.min() >= 0:
-            more = with_vertical(self._bands, state, refined, self._blinks)
-            patterns = patterns if more is None else more
-        state = refine(self._bands, patterns, self._background, state)
+        state = self._with_blink(self._with_vertical(chosen))
         patterns = self._to_channels @ state.patterns
         peaks = _peaks(patterns)
         return Model(
@@ -110,6 +109,40 @@ class Search:
             peaks[:, None] * np.array(state.filters) @ self._to_space,
             np.outer(peaks, peaks) * np.array(state.noise),
         )
+
+    def _with_vertical(self, chosen: Indices) -> Separation:
+        """Refine some candidates, with any vertical gaze that hides among them."""
+        bands, state, places = self._bands, self._state, self._places[chosen]
+        # A doubtful third source that looks like another is that gaze with some brain.
+        if chosen.size == 3 and self.probabilities[chosen[2]] < _CERTAIN:
+            unit = self.patterns[:, chosen]
+            unit /= np.linalg.norm(unit, axis=0)
+            if np.abs(unit[:, 2] @ unit[:, :2]).max() > _SAME_SOURCE:
+                places = places[:2]
+        patterns = None
+        if self._splits and places.size < min(self.most, 3) and places.min() >= 0:
+            patterns = with_vertical(bands, state, places, self._blinks)
+        if patterns is None:
+            patterns = self._patterns[:, chosen]
+        return refine(bands, patterns, self._background, state)
+
+    def _with_blink(self, state: Separation) -> Separation:
+        """Add the blinks' own pattern, if gaze or movements have bent it away."""
+        if (
+            self._blink is None
+            or not self._splits
+            or len(state.patterns.T) >= self.most
+        ):
+            return state
+        found, blink = (
+            self._to_channels @ state.patterns,
+            self._to_channels @ self._blink,
+        )
+        held = np.linalg.norm(linalg.orth(found).T @ blink) / np.linalg.norm(blink)
+        patterns = np.c_[self._blink, state.patterns]
+        for _ in range(2) if _SAME_SOURCE < held < _HELD else ():
+            state = separate(self._bands, patterns, self._background, state)
+        return state
 
     def _propose(self, blinks: Sequence[Array]) -> None:
         """Score the rough patterns of the slow, strong sources, and those given."""
@@ -124,10 +157,16 @@ class Search:
         ]
         filters = np.vstack([state.filters[BLINK_BAND] for state in states])
         self._patterns = np.hstack([state.patterns for state in states])
-        self.probabilities = scores = self._scores(self._patterns, filters)
+        self.probabilities = scores = self._score(
+            self._to_channels @ self._patterns, filters @ self._to_space
+        )
         shared = filters @ bands[BLINK_BAND].covariance @ filters.T
         shared /= np.sqrt(np.outer(*[np.diag(shared) + 1e-30] * 2))
         listed = list(range(patterns.shape[1]))
+        if np.any(scores[len(listed) :] >= _SURE):
+            self._blink = self._patterns[
+                :, len(listed) + scores[len(listed) :].argmax()
+            ]
         crowded_out = np.sum(scores[listed] >= _SURE) < 2
         for k in range(len(listed), scores.size) if crowded_out else ():
             # A given pattern is of use only where the likely sources do not hold it.
@@ -148,17 +187,13 @@ class Search:
             return
         rough = self._patterns[:, :count]
         self._state = state = refine(self._bands, rough, self._background, self._state)
-        again = self._scores(state.patterns, state.filters[BLINK_BAND])
+        again = self._scores(state)
         # Among movements, refining may split the blinks or bend their pattern.
-        better = np.flatnonzero(again >= np.minimum(scores[:count], _SURE))
+        sound, sure = (again >= np.minimum(scores[:count], p) for p in (0.5, _SURE))
+        better = np.flatnonzero(sound)
         self._patterns[:, better] = state.patterns[:, better]
-        self._places[better], scores[better] = better, again[better]
-        self._rank(np.arange(scores.size))
-        # A doubtful third source that looks like a better one is gaze mixed with the
-        # brain, and `with_vertical` finds that gaze better. So it must be surer.
-        unit = self.patterns / (np.linalg.norm(self.patterns, axis=0) + 1e-30)
-        similar = np.any(np.abs(unit[:, :2].T @ unit[:, 2:]) > _SAME_SOURCE, axis=0)
-        self.probabilities[2:][similar] **= 4
+        self._places[better] = better
+        scores[:count][sure] = again[sure]
         self._rank(np.arange(scores.size))
 
     def _add_horizontal(self, model: Array) -> None:
@@ -170,8 +205,7 @@ class Search:
             return
         tried = np.c_[sure, self._to_space[:, : seed.size] @ seed]
         trial = refine(self._bands, tried, self._background, self._state)
-        # The pattern began as the eye model's own, so its match counts for less.
-        score = self._scores(trial.patterns, trial.filters[BLINK_BAND])[-1] ** 2
+        score = self._scores(trial, modelled=True)[-1]
         self._patterns = np.c_[self._patterns, trial.patterns[:, -1]]
         self.probabilities = np.r_[self.probabilities, score]
         self._places = np.r_[self._places, -1]
@@ -186,8 +220,9 @@ class Search:
         self._patterns, self._places = self._patterns[:, order], self._places[order]
         self.probabilities = self.probabilities[order]
 
-    def _scores(self, patterns: Array, filters: Array) -> Array:
-        return self._score(self._to_channels @ patterns, filters @ self._to_space)
+    def _scores(self, state: Separation, modelled: bool = False) -> Array:
+        filters = state.filters[BLINK_BAND] @ self._to_space
+        return self._score(self._to_channels @ state.patterns, filters, modelled)
 
     def _blinks(self, weights: Array) -> Array:
         trace = np.hstack([weights @ x for x in self._arrays])

@@ -34,18 +34,23 @@ def shrink(
     times: Sequence[Array],
     noises: Iterable[Array],
     tuning: Tuning = TUNING,
+    means: Sequence[Array] | None = None,
 ) -> list[Array]:
-    """Estimate sources from bands that hold them plus noise of a known covariance."""
+    """Estimate sources from bands that hold them plus noise of a known covariance.
+
+    They are shrunk towards their ``means`` in each band, by default zero.
+    """
     shrunk: list[Array] = []
     for b, (z, noise, rise) in enumerate(zip(bands, noises, tuning.rise, strict=True)):
         ceiling: Array | float = np.inf
         if rise is not None and shrunk[-1].size:
             below = rise * smooth(shrunk[-1] ** 2, tuning.width)
             ceiling = np.array([np.interp(times[b], times[b - 1], v) for v in below])
-        sources = z
+        sources, mean = z, means[b] if means else 0.0
+        rest = z - mean
         for _ in range(tuning.rounds):
             variances = np.minimum(smooth(sources**2, tuning.width), ceiling)
-            sources = variances * solve(noise, variances, z)
+            sources = mean + variances * solve(noise, variances, rest)
         shrunk.append(sources)
     return shrunk
 
