@@ -35,7 +35,7 @@ class ArrayCleaner(TransformerMixin, BaseEstimator):
 
     Examples
     --------
-    >>> step = ArrayCleaner(Wiener(), epochs.info)  # doctest: +SKIP
+    >>> step = ArrayCleaner(Wiener(), epochs.pick("eeg").info)  # doctest: +SKIP
     >>> make_pipeline(step, CSP(), LDA()).fit(epochs.get_data(), y)  # doctest: +SKIP
     """
 
