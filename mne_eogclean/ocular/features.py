@@ -107,7 +107,7 @@ def measure(
     courses, (rows, powers) = filters @ x[: filters.shape[1]], scene.even_rows
     matches = _matches(scene, patterns, np.diff(x[:n, :: 1 + x.shape[1] // 500]))
     total = np.einsum("it,it", x[:n], x[:n])
-    found = []
+    found: list[Features] = []
     for z, pattern, match in zip(courses, patterns.T, matches, strict=True):
         quick = detrend(z, RATE)
         usual = float(_spread(quick))
