@@ -56,7 +56,7 @@ class Chain:
         delay: int,
         refitter: Refitter | None,
     ) -> None:
-        self.setup, self.reference, self._refitter = setup, reference, refitter
+        self.setup, self.reference, self.refitter = setup, reference, refitter
         self._live, self._names = Live(setup, n, reference), setup.row_names[:n]
         self._build = partial(Stage, self._names, reference, delay)
         self._lead_in = int(_WARM_UP * setup.sfreq) + delay
@@ -79,7 +79,7 @@ class Chain:
     def __call__(self, x: Array) -> tuple[Array, Mask]:
         """Return the artifact in the next samples, and where rows are failing."""
         repaired, x, (replaced, failing, good, _) = self._live(x)
-        if self._refitter:
+        if self.refitter:
             self._held.append((repaired, replaced))
         artifact = self._stage(x, good) if self._stage else np.zeros(x.shape)
         if self._coming:
@@ -95,11 +95,11 @@ class Chain:
         """Allow for failing rows, and start a fit or take one over if it is time."""
         for stage in filter(None, (self._stage, self._coming)):
             stage.allow_for(self._live.monitor.errors)
-        if not (self._refitter and self._held):
+        if not (self.refitter and self._held):
             return
         x, replaced = map(np.hstack, zip(*self._held, strict=True))
         self._held, residuals = [], self._live.monitor.residuals
-        stage = self._refitter.add(x, replaced, residuals, self._build)
+        stage = self.refitter.add(x, replaced, residuals, self._build)
         if stage and not self._coming:
             self._coming, self._age = stage, 0
             rows = [*map(self._names.index, stage.setup.row_names)]

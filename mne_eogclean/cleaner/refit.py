@@ -3,6 +3,9 @@
 This serves `Wiener`, which fits within seconds and keeps the events that it saw.
 """
 
+import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -33,6 +36,7 @@ _COVERED = 0.8  # of the last fit's artifact; a cap that shifts leaves more
 _RETRACT = 2  # fits in a row that find no eyes overrule an earlier one,
 _PLAIN = 10  # unless that saw this many blinks
 _ABSENT = 0.2  # of the time; a row that was replaced for longer is yet to be learned
+_REST = 0.003  # s; longer than a chunk takes, but bounded: a fit may hold a lock
 _RESIDUAL_BAND = 2.0  # Hz; what neighbours do not predict of a channel is mostly slow
 
 
@@ -40,10 +44,24 @@ class Job:
     """A call on a worker thread. A copy of it makes the call again."""
 
     def __init__(self, call: Callable[[], Any]) -> None:
-        pool = ThreadPoolExecutor(1, "mne-eogclean")
-        self._call = call
+        self._call, self._until, self._resumed = call, 0.0, threading.Event()
+        # A profile function is the one way to hold a thread at its next call.
+        pool = ThreadPoolExecutor(1, "mne-eogclean", sys.setprofile, (self._rest,))
         self.future: Future[Any] = pool.submit(call)
         pool.shutdown(wait=False)
+
+    def __enter__(self) -> None:
+        """Let it rest, or it takes the GIL at each of a chunk's many NumPy calls."""
+        self._resumed.clear()
+        self._until = time.perf_counter() + _REST
+
+    def __exit__(self, *_: object) -> None:
+        self._until = 0.0
+        self._resumed.set()
+
+    def _rest(self, *_: object) -> None:
+        if self._until and (left := self._until - time.perf_counter()) > 0:
+            self._resumed.wait(left)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, (self._call,)
@@ -91,7 +109,7 @@ class Refitter:
             maxlen=round(self._window / block)
         )
         self._allowed = _ALLOWED * max(len(setup.row_names) / _CHANNELS, 1.0)
-        self._job: Job | None = None
+        self.job: Job | None = None
         self._misses, self._whole = 0, False
         self._now = self._started = 0.0  # s; the latter of the last fit
         # What the cleaner in use knows of the eyes, and since when any has known them.
@@ -115,16 +133,16 @@ class Refitter:
         self._now += self._block
         waited, held = self._now - self._started, len(self._blocks) * self._block
         due = waited >= self._pause(replaced[:, -1]) and held + self._block > SOONEST
-        if self._job is None and due:
+        if self.job is None and due:
             blocks, self._started = list(self._blocks), self._now
             # Whether it reads all that any fit before it has, and enough to calibrate.
             self._whole = not self._setup.measured and self._now <= self._window
             self._whole &= held >= _AMPLE
-            self._job = Job(
+            self.job = Job(
                 partial(_fit, self._cleaner, self._setup, blocks, residuals, build)
             )
-        elif self._job and waited >= self._allowed:
-            job, self._job = self._job, None
+        elif self.job and waited >= self._allowed:
+            job, self.job = self.job, None
             built, eyes, lacking = job.future.result()
             self._misses = 0 if eyes.patterns.size else self._misses + 1
             if self._is_better(eyes):

@@ -1,5 +1,6 @@
 """Cleaning a live signal, chunk by chunk."""
 
+from contextlib import nullcontext
 from copy import deepcopy
 from typing import Any
 
@@ -210,10 +211,12 @@ class Stream:
         n, start = chunk.shape[1], 0
         out = np.ascontiguousarray(np.concatenate([self._line, chunk], axis=1))
         self._line = out[:, n:].copy()
-        while start < n:
-            stop = min(start + self._size - self._filled, n)
-            self._advance(chunk[:, start:stop], out, start)
-            start = stop
+        job = self._chain and self._chain.refitter and self._chain.refitter.job
+        with job or nullcontext():
+            while start < n:
+                stop = min(start + self._size - self._filled, n)
+                self._advance(chunk[:, start:stop], out, start)
+                start = stop
         return out[:, :n]
 
     def _advance(self, chunk: Array, out: Array, at: int) -> None:

@@ -45,6 +45,7 @@ class _Deferred:
         functools.update_wrapper(self, function)
         self.function, self.fastmath = function, fastmath
         self.compiled: Any = None
+        self.ready = False
 
     def bind(self) -> Any:
         import numba
@@ -69,9 +70,11 @@ class _Deferred:
         return pkgutil.resolve_name, (name,)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        with _LOCK:
-            compiled = self.bind()
-        return compiled(*args, **kwargs)
+        if not self.ready:  # a stream must not wait for a lock that its fit holds
+            with _LOCK:
+                self.bind()
+            self.ready = True
+        return self.compiled(*args, **kwargs)
 
 
 def jit(function: F) -> F:

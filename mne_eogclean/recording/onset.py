@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import mne
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from .._typing import Array
 from ..kernels.faults import quantile
@@ -27,7 +27,7 @@ def amplitudes(x: Array) -> Array:
         use = np.isfinite(changes) & moving[:, lag:] & moving[:, :-lag]
         mad = quantile(np.abs(changes - quantile(changes, use, 0.5)), use, 0.5)[:, 0]
     known = (2 * use.sum(axis=1) >= use.shape[1]) & (mad > 0)
-    return np.where(known, mad / stats.norm.ppf(0.75) / np.sqrt(2), np.nan)
+    return np.where(known, mad / special.ndtri(0.75) / np.sqrt(2), np.nan)
 
 
 def with_scales(setup: Setup, x: Array) -> Setup:

@@ -11,6 +11,7 @@ from helpers import N_EEG, allowed, rebuild, scene, snr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_eogclean import LMS, CleaningWarning, Wiener
+from mne_eogclean.cleaner import refit
 
 SFREQ = 200
 
@@ -64,6 +65,22 @@ def test_a_fit_under_way_holds_up_nothing_and_is_taken_over_alike(monkeypatch):
     for each in stream, other:
         out = np.hstack([*first, *map(each.process, chunks[140:])])
         assert_allclose(out, expected, rtol=0, atol=1e-12)
+
+
+def test_a_fit_rests_during_a_chunk_but_cannot_block_it(monkeypatch):
+    go, later = threading.Event(), threading.Event()
+    monkeypatch.setattr(refit, "_REST", 30.0)
+    job = refit.Job(go.wait)
+    with job:
+        go.set()
+        with pytest.raises(TimeoutError):
+            job.future.result(0.05)
+    assert job.future.result(20)
+    monkeypatch.undo()
+    job = refit.Job(later.wait)
+    with job:
+        later.set()
+        assert job.future.result(20)
 
 
 def test_refits_follow_new_patterns():
