@@ -20,7 +20,7 @@ from .features import Features, Scene, measure
 # The probability from which a source is removed, by default. It is above a half, since
 # removing a doubtful source wrongly costs more than leaving it.
 LIKELY = 0.7
-# That from which the eyes are not ruled out. Recordings without any stay under 0.1.
+# That from which the eyes are not ruled out. Recordings without any seldom reach it.
 POSSIBLE = 0.2
 
 
