@@ -61,11 +61,12 @@ def runs(mask: Mask) -> Indices:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def quantile(values: Array, use: Mask, level: float) -> Array:
-    """Return a lower quantile of each row's used values as a column; 0 without any."""
-    ordered = np.sort(np.where(use, values, np.inf), axis=1)
+def quantile(values: Array, use: Mask, *levels: float) -> Array:
+    """Return lower quantiles of each row's used values as columns; 0 without any."""
+    ordered = np.where(use, values, np.inf)
+    ordered.sort(axis=1)
     count = use.sum(axis=1, keepdims=True)
-    at = (np.maximum(count - 1, 0) * level).astype(int)
+    at = (np.maximum(count - 1, 0) * levels).astype(int)
     return np.where(count > 0, np.take_along_axis(ordered, at, axis=1), 0.0)
 
 
@@ -87,7 +88,7 @@ def find_glitches(x: Array, limits: Array) -> Mask:
 
 def _relative(values: Array, use: Mask, is_lead: Mask) -> tuple[Array, Array, Array]:
     """Return values over what is common in each row, with its median and that unit."""
-    median, common = quantile(values, use, 0.5), quantile(values, use, 0.9)
+    median, common = np.hsplit(quantile(values, use, 0.5, 0.9), 2)
     known = (use.sum(axis=1, keepdims=True) >= _MIN_BLOCKS) & (median > 0)
     common = np.where(known, common, np.inf)
     size = values / np.maximum(common, 2 * median)
