@@ -109,21 +109,22 @@ def test_recovers_a_pattern_and_its_source_offline_and_online():
     assert np.std(np.hstack(parts)[0, 30:] - truth[:-30]) < 0.08 * truth.std()
 
 
-def one_source(course):
+def one_source(course, seed=0):
     """Return a course plus white noise as each band's mix, and the noise's power."""
-    noise = np.random.default_rng(0).normal(size=(1, TIMES.size))
+    noise = np.random.default_rng(seed).normal(size=(1, TIMES.size))
     powers = np.array([[[z.var()]] for z in split(noise, SFREQ)])
     return np.array([course + noise] * len(EDGES)), powers
 
 
 @pytest.mark.parametrize("height", [1.5, -1.5])
 def test_weak_blinks_keep_their_height(height):
-    mixes, noise = one_source(height * pulses())
-    blink = mean_blink([mixes], [np.ones(TIMES.size, bool)], noise, SFREQ)
-    alone, expected = (
-        estimate_sources(mixes, noise, SFREQ, blink=prior)[0, TIMES % 4 == 2].mean()
-        for prior in (None, blink)
-    )
+    heights = []
+    for seed in range(10):  # the noise under 15 blinks does not average out
+        mixes, noise = one_source(height * pulses(), seed)
+        blink = mean_blink([mixes], [np.ones(TIMES.size, bool)], noise, SFREQ)
+        both = [estimate_sources(mixes, noise, SFREQ, blink=b) for b in (None, blink)]
+        heights.append(np.vstack(both)[:, TIMES % 4 == 2])
+    alone, expected = np.mean(heights, axis=(0, 2))
     assert alone / height < 0.8
     assert expected == pytest.approx(height, rel=0.15)
 
