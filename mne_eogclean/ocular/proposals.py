@@ -37,16 +37,16 @@ def blink_patterns(scene: Scene) -> list[Array]:
     else:
         groups = _clusters(y)
     found = (np.median(x[:, peaks], axis=1) for peaks in groups if peaks.size)
-    return [_sharpened(x, pattern) for pattern in found if pattern.any()]
+    covariance = x @ x.T
+    precision = np.linalg.pinv(covariance + _RIDGE * np.diag(np.diag(covariance)))
+    return [_sharpened(x, precision, pattern) for pattern in found if pattern.any()]
 
 
-def _sharpened(x: Array, pattern: Array) -> Array:
+def _sharpened(x: Array, precision: Array, pattern: Array) -> Array:
     """Move a pattern to the mean of the pulses that resemble it: a mean shift.
 
     Each pulse counts once, however large, so that movements cannot prevail.
     """
-    covariance = x @ x.T
-    precision = np.linalg.pinv(covariance + _RIDGE * np.diag(np.diag(covariance)))
     for _ in range(_SHIFTS):
         trace = precision @ pattern @ x / np.sqrt(pattern @ precision @ pattern)
         peaks = largest(trace, 0.4, 2.0)[0]

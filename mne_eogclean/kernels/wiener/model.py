@@ -19,6 +19,7 @@ from .shrinkage import TUNING, Tuning, shrink
 _MOST_DIMENSIONS = 48  # further principal components add much time, and little else
 _FEWEST_TO_SPLIT = 8  # channels; on fewer, two like patterns amplify the brain's noise
 _WORTH_REFINING = 0.1  # the probability of a rough pattern
+_EVEN = 0.5  # that of a refined pattern that is still as likely ocular as not
 _SURE = 0.7  # that of the sources beside which weak horizontal gaze is sought
 _CERTAIN = 0.95  # that of a source whose own pattern beats one split off from another
 _SAME_SOURCE = 0.8  # the correlation of two time courses, or of two patterns
@@ -128,19 +129,16 @@ class Search:
 
     def _with_blink(self, state: Separation) -> Separation:
         """Add the blinks' own pattern, if gaze or movements have bent it away."""
-        if (
-            self._blink is None
-            or not self._splits
-            or len(state.patterns.T) >= self.most
-        ):
+        room = self._splits and len(state.patterns.T) < self.most
+        if self._blink is None or not room:
             return state
-        found, blink = (
-            self._to_channels @ state.patterns,
-            self._to_channels @ self._blink,
-        )
-        held = np.linalg.norm(linalg.orth(found).T @ blink) / np.linalg.norm(blink)
+        span = linalg.orth(self._to_channels @ state.patterns)
+        blink = self._to_channels @ self._blink
+        held = np.linalg.norm(span.T @ blink) / np.linalg.norm(blink)
+        if not _SAME_SOURCE < held < _HELD:
+            return state
         patterns = np.c_[self._blink, state.patterns]
-        for _ in range(2) if _SAME_SOURCE < held < _HELD else ():
+        for _ in range(2):
             state = separate(self._bands, patterns, self._background, state)
         return state
 
@@ -163,10 +161,9 @@ class Search:
         shared = filters @ bands[BLINK_BAND].covariance @ filters.T
         shared /= np.sqrt(np.outer(*[np.diag(shared) + 1e-30] * 2))
         listed = list(range(patterns.shape[1]))
-        if np.any(scores[len(listed) :] >= _SURE):
-            self._blink = self._patterns[
-                :, len(listed) + scores[len(listed) :].argmax()
-            ]
+        given = scores[len(listed) :]
+        if np.any(given >= _SURE):
+            self._blink = self._patterns[:, len(listed) + given.argmax()]
         crowded_out = np.sum(scores[listed] >= _SURE) < 2
         for k in range(len(listed), scores.size) if crowded_out else ():
             # A given pattern is of use only where the likely sources do not hold it.
@@ -189,11 +186,11 @@ class Search:
         self._state = state = refine(self._bands, rough, self._background, self._state)
         again = self._scores(state)
         # Among movements, refining may split the blinks or bend their pattern.
-        sound, sure = (again >= np.minimum(scores[:count], p) for p in (0.5, _SURE))
-        better = np.flatnonzero(sound)
+        better = np.flatnonzero(again >= np.minimum(scores[:count], _EVEN))
         self._patterns[:, better] = state.patterns[:, better]
         self._places[better] = better
-        scores[:count][sure] = again[sure]
+        kept = np.flatnonzero(again >= np.minimum(scores[:count], _SURE))
+        scores[kept] = again[kept]
         self._rank(np.arange(scores.size))
 
     def _add_horizontal(self, model: Array) -> None:
