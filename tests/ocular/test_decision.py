@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import allowed, clean, rebuild, scene
+from helpers import clean, rebuild, scene
 from pymatreader import read_mat
 from scipy import signal
 from scipy.io import loadmat
@@ -86,8 +86,7 @@ def test_one_channel_in_short_epochs(size, data_dir):
         signal.detrend(x.reshape(-1, 1, 400), type="c") for x in (brain, eyes)
     )
     x = brain + size * eyes * brain.std() / eyes.std()
-    with allowed("plain blinks|away from"):
-        after = clean_eog(mne.EpochsArray(x, mne.create_info(1, 200, "eeg"))).get_data()
+    after = clean_eog(mne.EpochsArray(x, mne.create_info(1, 200, "eeg"))).get_data()
     highpassed = signal.filtfilt(*signal.butter(4, 8, "high", fs=200), x)
     assert np.std(after - brain) < min(
         np.std(highpassed - brain), 0.8 * np.std(x - brain)
