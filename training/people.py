@@ -51,7 +51,7 @@ def awake(path):
     filters, scores = ica.filters_, ica.scores_
     # Among movements, ICA may give the blinks no component of their own.
     recording = open_recording(raw)
-    scene = features.Scene.of(recording, recording.sample(240.0, 110.0))
+    scene = features.Scene.of(recording, recording.sample(*features.SAMPLE))
     (blink,) = blink_patterns(scene)
     if scores.max() < MATCHES[0]:
         filters = np.vstack([filters, np.linalg.solve(np.cov(scene.x), blink)])

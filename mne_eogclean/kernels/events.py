@@ -37,7 +37,7 @@ class Events:
     peak: Indices  # top of a blink, or steepest point of a saccade
     is_blink: Mask  # False for a saccade
     strength: Array  # height in standard deviations of the background
-    trace: Indices  # the row on which it was found
+    trace: Indices  # the row that shows it best
 
     def __len__(self) -> int:
         return len(self.peak)
@@ -70,29 +70,40 @@ class Events:
 
 
 def find_events(
-    traces: Array, sfreq: float, good: Mask | None = None, breaks: Sequence[int] = ()
+    traces: Array,
+    sfreq: float,
+    good: Mask | None = None,
+    breaks: Sequence[int] = (),
+    lids: Array | None = None,
 ) -> Events:
     """Find the blinks and saccades in finite traces, shaped (n_traces, n_times).
 
     Samples that are not ``good`` set no threshold and hold no event's peak.
-    ``breaks`` are the samples at which a new, unrelated stretch begins.
+    ``breaks`` are the samples at which a new, unrelated stretch begins. If there is a
+    trace of the ``lids``, the blinks are its upward pulses.
     """
-    slow, usable, q = _prepare(traces, sfreq, good, breaks)
+    rows = traces if lids is None else np.vstack([traces, lids])
+    slow, usable, q = _prepare(rows, sfreq, good, breaks)
     rate, n_times = sfreq / q, np.shape(traces)[-1]
-    if not len(slow) or usable.sum() < 5 * _SPAN * rate:
+    if not np.size(traces) or usable.sum() < 5 * _SPAN * rate:
         return _build([], q, n_times)
-    steps = _steps(slow, rate)
-    noise = np.array([_background(row, usable, rate) for row in steps])[:, None]
-    slow, steps = slow / noise, steps / noise
-    blinks = _blinks(slow, usable, rate)
-    pad = round(_SPAN * rate)
-    starts, stops = blinks[:, :2].T.astype(np.intp)
-    if len(blinks):  # the way back from a deep rebound is no saccade
-        trace, lags = slow[int(blinks[0, 5])], np.arange(round(_REBOUND * rate))
-        after = trace.take(blinks[:, [2]].astype(np.intp) + lags, mode="clip")
+    slow, steps, _ = _standardised(slow, usable, rate)
+    if lids is None:
+        blinks = _blinks(slow, usable, rate)
+        trace = slow[int(blinks[:1, 5].sum())]
+    else:
+        trace, slow, steps = slow[-1], slow[:-1], steps[:-1]
+        blinks = _of_a_size(_upward(trace, usable, rate)[0])
+    pad, lags = round(_SPAN * rate), np.arange(round(_REBOUND * rate))
+    starts, stops, peaks = blinks[:, :3].T.astype(np.intp)
+    if len(blinks):
+        after = trace.take(peaks[:, None] + lags, mode="clip")
         usual = np.median(after - trace[starts, None], axis=0)
         if np.any(usual * usual[0] < -(usual[0] ** 2) / 3):
-            stops = stops + lags.size
+            stops = stops + lags.size  # the way back from a deep rebound is no saccade
+        if lids is not None:
+            heights = np.median(slow[:, peaks] - slow[:, starts], axis=1)
+            blinks[:, 5] = np.abs(heights).argmax()
     free = usable & ~_cover(starts - pad, stops + pad, len(usable))
     saccades = _credible(_saccades(slow, steps, free, rate), usable, rate)
     return _build([blinks, saccades], q, n_times)
@@ -110,9 +121,7 @@ def ocular_weights(
     rate, none = sfreq / q, np.zeros((0, len(slow)))
     if not len(slow) or usable.sum() < 5 * _SPAN * rate:
         return none
-    steps = _steps(slow, rate)
-    noise = np.array([_background(row, usable, rate) for row in steps])[:, None]
-    slow, steps = slow / noise, steps / noise
+    slow, steps, noise = _standardised(slow, usable, rate)
     # Time spent far out, which a single huge transient cannot inflate.
     busy = np.sum(np.clip(np.abs(steps[:, usable]) - 4, 0, 8), axis=1)
     shortlist = np.argsort(-busy, kind="stable")[:8]
@@ -128,7 +137,7 @@ def ocular_weights(
     pattern = np.median(slow[:, peak] - ends, axis=1)
     # Channels far from the eyes would add more shared background than blink.
     pattern[np.abs(pattern) < 0.6 * np.abs(pattern).max()] = 0
-    weights = pattern / noise[:, 0]
+    weights = pattern / noise
     return weights[None] / np.abs(weights).sum()
 
 
@@ -183,11 +192,16 @@ def _mean(x: Array, seconds: float, rate: float) -> Array:
     return ndimage.uniform_filter1d(x, max(size, 1), mode="reflect")
 
 
-def _steps(x: Array, rate: float) -> Array:
-    """Mean of the span after each sample minus that of the span before."""
+def _standardised(x: Array, usable: Mask, rate: float) -> tuple[Array, Array, Array]:
+    """Return the rows and their steps in units of the steps' background, and that.
+
+    A step is the mean of the span after a sample minus that of the span before.
+    """
     half = max(1, round(_SPAN * rate / 2))
     level = np.pad(_mean(x, _SPAN, rate), [(0, 0), (half, half)], mode="edge")
-    return level[:, 2 * half :] - level[:, : -2 * half]
+    steps = level[:, 2 * half :] - level[:, : -2 * half]
+    noise = np.array([_background(row, usable, rate) for row in steps])
+    return x / noise[:, None], steps / noise[:, None], noise
 
 
 def _background(steps: Array, usable: Mask, rate: float) -> float:
@@ -221,42 +235,40 @@ def _blinks(slow: Array, usable: Mask, rate: float) -> Array:
     """Return the pulses of the trace and sign in which they are most one-sided."""
     best, rows = 0.0, np.zeros((0, 6))
     for index, trace in enumerate(slow):
-        smooth = _mean(trace, _SPAN, rate)
-        found = {s: _pulses(s * trace, s * smooth, usable, rate) for s in (1, -1)}
-        rises = {}
-        for sign, pulses in found.items():
-            rise, before, after = _surroundings(sign * smooth, pulses, rate)
-            # An amplifier's high-pass gives each blink a rebound, which may be as
-            # large as the blink, and that a smaller one of its own.
-            rebound = (before > rise / 2) & (before > 1.5 * after)
-            found[sign] = pulses[~(rebound & (before > 1.5 * rise))]
-            # The dip between two blinks is a pulse too, but does not rise.
-            rise = np.minimum(pulses[:, 4], rise) - _FOOT
-            rises[sign] = rise[~rebound & (rise > 0)]
+        up, down = (_upward(sign * trace, usable, rate) for sign in (1, -1))
         # A few huge transients must not outvote the blinks.
-        both = np.sort(np.r_[rises[1], rises[-1]])
+        both = np.sort(np.r_[up[1], down[1]])
         cap = both[int(0.85 * (len(both) - 1))] if len(both) > 1 else _CLEAR - _FOOT
-        votes = {s: np.sum(np.minimum(rises[s], cap) ** 2) for s in found}
-        for sign in found:
-            lead = votes[sign] - _ONE_SIDED * votes[-sign]
-            if lead > best:
-                best, rows = lead, found[sign]
-                rows[:, 5] = index
+        votes = [np.sum(np.minimum(rises, cap) ** 2) for _, rises in (up, down)]
+        for (pulses, _), own, other in zip((up, down), votes, votes[::-1], strict=True):
+            if (lead := own - _ONE_SIDED * other) > best:
+                best, rows, pulses[:, 5] = lead, pulses, index
+    return _of_a_size(rows)
+
+
+def _of_a_size(rows: Array) -> Array:
+    """Keep the pulses of like height, as one person's blinks are."""
     if len(rows) < 4:
         return rows
-    # One person's blinks are much of a size.
     ratio = rows[:, 4] / np.quantile(rows[:, 4], 0.7, method="lower")
     return rows[(ratio > 0.4) & (ratio < 8)]
 
 
-def _surroundings(x: Array, pulses: Array, rate: float) -> tuple[Array, Array, Array]:
-    """Return each pulse's height over the level around it, and its troughs' depths."""
-    peaks, lags = pulses[:, 2].astype(np.intp), np.linspace(-1.5, 1.5, 61)
-    around = x.take(peaks[:, None] + np.rint(lags * rate).astype(np.intp), mode="clip")
-    around = around - np.median(around, axis=1, keepdims=True)
-    near, middle = np.abs(lags) < _REBOUND, lags.size // 2
+def _upward(trace: Array, usable: Mask, rate: float) -> tuple[Array, Array]:
+    """Return the upward pulses that are no rebounds, and how far the sure ones rise."""
+    smooth, lags = _mean(trace, _SPAN, rate), np.linspace(-1.5, 1.5, 61)
+    pulses = _pulses(trace, smooth, usable, rate)
+    at = (pulses[:, [2]] + np.rint(lags * rate)).astype(np.intp)
+    around = smooth.take(at, mode="clip")
+    around -= np.median(around, axis=1, keepdims=True)
+    near, rise = np.abs(lags) < _REBOUND, around[:, lags.size // 2]
     before, after = (-around[:, near & (s * lags > 0)].min(axis=1) for s in (-1, 1))
-    return around[:, middle], before, after
+    # An amplifier's high-pass gives each blink a rebound, which may be as large as the
+    # blink, and that a smaller one of its own.
+    rebound = (before > rise / 2) & (before > 1.5 * after)
+    # The dip between two blinks is a pulse too, but does not rise.
+    sure = np.minimum(pulses[:, 4], rise) - _FOOT
+    return pulses[~(rebound & (before > 1.5 * rise))], sure[~rebound & (sure > 0)]
 
 
 def _credible(rows: Array, usable: Mask, rate: float) -> Array:

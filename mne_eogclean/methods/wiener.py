@@ -21,15 +21,14 @@ from ..kernels.wiener.online import OnlineSources
 from ..kernels.wiener.pulses import Blink, mean_blink
 from ..kernels.wiener.shrinkage import TUNING, Tuning
 from ..ocular import decision
-from ..ocular.events import segment_events
-from ..ocular.features import RATE, Scene
+from ..ocular.events import timed_events
+from ..ocular.features import RATE, SAMPLE, Scene
+from ..ocular.lids import lid_filter
 from ..ocular.proposals import blink_patterns
 from ..recording import Recording, Segment
 from ..recording.container import wrap
 from ..recording.recording import read_segment
 
-_FIT_SECONDS = 240.0
-_FIT_RATE = 110.0  # Hz; the least that leaves the highest band whole
 _HOPELESS = 0.05  # a probability at which a candidate is not worth a try
 _SHORT = 5.0  # s; less has little background for the eyes to stand out of
 _FAR = 0.25  # of a blink at the forehead; the parietal electrodes see less
@@ -213,7 +212,7 @@ class Wiener(HasOperator):
             check_numbers("select", self.select, "None")
 
     def _fit(self, recording: Recording) -> None:
-        segments = recording.sample(_FIT_SECONDS, _FIT_RATE)
+        segments = recording.sample(*SAMPLE)
         scene, n, rows = Scene.of(recording, segments), len(self.ch_names_), []
         for k, s in enumerate(segments):  # the sample is large, so it is held once
             rows.append(np.vstack([s.data, s.refs[: self.n_eog_]]))
@@ -234,7 +233,7 @@ class Wiener(HasOperator):
             n,
             self.max_sources,
             partial(decision.probabilities, scene),
-            blink_patterns(scene),
+            blinks := blink_patterns(scene),
             None if scene.templates is None else scene.templates[:, 2],
         )
         self.probabilities_, self._candidates_ = search.probabilities, search.patterns
@@ -251,7 +250,8 @@ class Wiener(HasOperator):
             mixes = [*map(self._mixes, segments)]
             blink = mean_blink(mixes, goods, self._noise_, sfreq)
             self._blink_ = None if blink is None else blink._asdict()
-            self._describe(segments, mixes)
+            self._events_ = timed_events(segments, lid_filter(scene, blinks))
+            self._excerpt_ = self._excerpt(segments, mixes)
         if self.mode == "fixed":
             self._fixed_ = (
                 best_weights(recording.pieces(_MARGIN), self.n_eog_, self._sources)
@@ -272,19 +272,11 @@ class Wiener(HasOperator):
             )
         return chosen
 
-    def _describe(self, segments: list[Segment], mixes: list[Array]) -> None:
-        """Keep the events, and the time courses from just before the first of them."""
-        found, sfreq = segment_events(segments), segments[0].sfreq
-        self._events_ = np.vstack(
-            [
-                np.c_[
-                    s.onset + e.onset / sfreq, (e.offset - e.onset) / sfreq, e.is_blink
-                ]
-                for s, e in zip(segments, found, strict=True)
-            ]
-        )
-        first = next((i for i, events in enumerate(found) if len(events)), 0)
-        start = max(int(found[first].onset[:1].sum() - 2 * sfreq), 0)
+    def _excerpt(self, segments: list[Segment], mixes: list[Array]) -> Array:
+        """Return the times and the sources, from just before the first event."""
+        sfreq, onset = segments[0].sfreq, self._events_[:1, 0].sum()
+        first = max(sum(s.onset <= onset for s in segments) - 1, 0)
+        start = max(int((onset - segments[first].onset - 2) * sfreq), 0)
         parts, left = [], int(_EXCERPT * sfreq)
         for z in [mixes[first][..., start:], *mixes[first + 1 :]]:
             if left > 0:
@@ -292,7 +284,7 @@ class Wiener(HasOperator):
                 left -= z.shape[-1]
         sources = np.hstack(parts)
         times = segments[first].onset + (start + np.arange(sources.shape[1])) / sfreq
-        self._excerpt_ = np.vstack([times, sources])
+        return np.vstack([times, sources])
 
     def _estimate(self, segment: Segment) -> Array:
         if not self._mixing_.size:
@@ -334,7 +326,7 @@ class Wiener(HasOperator):
         events = f"{blinks} blinks, {len(self._events_) - blinks} saccades"
         return {
             "ocular sources": f"{len(self._peaks)}, largest at {peaks}",
-            f"events in a sample of up to {_FIT_SECONDS:g} s": events,
+            f"events in a sample of up to {SAMPLE[0]:g} s": events,
         }
 
     def _panels(self) -> list[Panel]:

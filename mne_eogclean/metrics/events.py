@@ -5,7 +5,8 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._typing import EOGSpec, Picks
-from ..ocular.events import segment_events
+from ..ocular.events import timed_events
+from ..ocular.lids import find_lids
 from ..recording import open_recording
 from ..recording.channels import find_roles
 
@@ -16,8 +17,8 @@ def find_ocular_events(
 ) -> mne.Annotations:
     """Find blinks and saccades, with or without EOG channels.
 
-    A blink is a rounded pulse of the sign that prevails in the recording, and a
-    saccade a step of either sign. Both must stand well out of their trace's own
+    A blink is a rounded pulse behind a spatial filter for the blinks' pattern, and a
+    saccade a step of either sign in the references. Both must stand well out of their
     background, so units and polarity do not matter and noise yields no event.
 
     Parameters
@@ -25,8 +26,8 @@ def find_ocular_events(
     raw : mne.io.Raw
         The recording, filtered or not. ``BAD_`` spans are passed over.
     picks : str | array-like | slice | None
-        The channels to search where there is no ocular reference. By default, all
-        good data channels.
+        The channels to search, besides the references. By default, all good data
+        channels.
     %(eog)s
 
     Returns
@@ -48,15 +49,13 @@ def find_ocular_events(
     leads = [raw.ch_names.index(name) for lead in roles.leads for name in lead]
     # A cleaner refuses a flat reference that it was told to use; here it has no events.
     flat = roles.chosen and not np.ptp(raw.get_data(leads), axis=1).any()
-    segments = [] if flat else open_recording(raw, picks=picks, eog=eog).segments()
-    onsets: list[float] = []
-    durations: list[float] = []
-    kinds: list[str] = []
-    for segment, events in zip(segments, segment_events(segments), strict=True):
-        onsets.extend(segment.onset + events.onset / segment.sfreq)
-        durations.extend((events.offset - events.onset) / segment.sfreq)
-        kinds.extend(np.where(events.is_blink, "blink", "saccade"))
+    rows = np.zeros((0, 3))
+    if not flat:
+        recording = open_recording(raw, picks=picks, eog=eog)
+        rows = timed_events(recording.segments(), find_lids(recording))
+    onsets, durations, is_blink = rows.T
+    kinds = np.where(is_blink, "blink", "saccade")
     # MNE counts from the start of acquisition if it has a date, else from the data's.
     date = raw.info["meas_date"]
     shift = 0.0 if date is None else raw.first_time
-    return mne.Annotations(np.add(onsets, shift), durations, kinds, orig_time=date)
+    return mne.Annotations(onsets + shift, durations, kinds, orig_time=date)

@@ -15,6 +15,7 @@ from ..kernels.events import Events, find_events
 from ..kernels.faults import runs
 from ..kernels.filters import highpass, lowpass
 from ..ocular.events import ocular_traces
+from ..ocular.lids import find_lids, lid_trace
 from ..recording import Recording
 from ..recording.container import wrap
 from ..recording.prepare import prepare
@@ -122,12 +123,14 @@ class Pair:
             slice(start, start + len(segment.good))
             for start, segment in zip(starts, segments, strict=True)
         ]
-        parts = ocular_traces(segments)
+        lids = find_lids(recording)
+        parts = ocular_traces(segments, lids)
         good = np.zeros(np.prod(shape_of(before)), dtype=bool)
         traces = np.zeros((len(parts[0]), len(good)))
-        data = read(before, recording.ch_names)
+        data, blinks = read(before, recording.ch_names), np.zeros(len(good))
         for span, segment, part in zip(spans, segments, parts, strict=True):
             good[span], traces[:, span] = segment.good, part
+            blinks[span] = 0.0 if lids is None else lid_trace(lids, segment)
         del segments, segment
         # Glitches are bridged for the methods, but they stay in the output.
         glitches = np.isin(np.arange(good.size), prepared.survey.patches["time"])
@@ -143,7 +146,9 @@ class Pair:
             ref_names=list(recording.ref_names),
             n_eog=recording.n_eog,
             traces=traces,
-            events=find_events(traces, sfreq, good, starts),
+            events=find_events(
+                traces, sfreq, good, starts, None if lids is None else blinks
+            ),
             before=np.empty(0),
             after=np.empty(0),
         )

@@ -8,39 +8,57 @@ from .._typing import Array, Indices, Mask
 from ..kernels.events import Events, find_events, ocular_weights
 from ..kernels.growth import detrend
 from ..recording import Segment
+from .lids import lid_trace
 from .templates import template_match
 
 _ALIKE = 0.9  # the least correlation of a plain blink's pattern with the expected one
 
 
-def ocular_traces(segments: Sequence[Segment]) -> list[Array]:
+def ocular_traces(
+    segments: Sequence[Segment], lids: Array | None = None
+) -> list[Array]:
     """Return each segment's references or, without any, its best mix for blinks.
 
     The arrays have no rows where there is neither a reference nor a blink.
     """
     if not segments or len(segments[0].refs):
         return [segment.refs for segment in segments]
+    if lids is not None and lids.any():
+        return [lid_trace(lids, segment)[None] for segment in segments]
     data = np.hstack([segment.data for segment in segments])
     weights = ocular_weights(data, *_layout(segments))
     return [weights @ segment.data for segment in segments]
 
 
 def segment_events(
-    segments: Sequence[Segment], traces: Sequence[Array] | None = None
+    segments: Sequence[Segment],
+    traces: Sequence[Array] | None = None,
+    lids: Array | None = None,
 ) -> list[Events]:
     """Return each segment's events, in its own samples.
 
-    They are sought in ``traces``, an array a segment, by default `ocular_traces`.
+    They are sought in ``traces``, an array a segment, by default `ocular_traces`; but
+    the blinks behind the filter ``lids``, if there is one.
     """
     if not segments:
         return []
     sfreq, good, starts = _layout(segments)
-    joined = np.hstack(ocular_traces(segments) if traces is None else traces)
-    events = find_events(joined, sfreq, good, starts)
+    joined = np.hstack(ocular_traces(segments, lids) if traces is None else traces)
+    trace = None if lids is None else np.hstack([lid_trace(lids, s) for s in segments])
+    events = find_events(joined, sfreq, good, starts, trace)
     return [
         events.within(start, start + len(segment.good))
         for start, segment in zip(starts, segments, strict=True)
     ]
+
+
+def timed_events(segments: Sequence[Segment], lids: Array | None) -> Array:
+    """Return a row for each event: its onset and duration, and 1 for a blink."""
+    rows = [np.zeros((0, 3))]
+    for s, e in zip(segments, segment_events(segments, lids=lids), strict=True):
+        onset, duration = e.onset / s.sfreq, (e.offset - e.onset) / s.sfreq
+        rows.append(np.c_[s.onset + onset, duration, e.is_blink])
+    return np.vstack(rows)
 
 
 def plain_blinks(

@@ -27,6 +27,7 @@ _WIDTHS = (0.03, 0.045, 0.07, 0.1, 0.15)  # s; the deviation of a blink's rise
 _HIGHPASSES = ((1, 0.05), (1, 1.0), (2, 0.8), (2, 1.5))  # order, and Hz
 _MOST_CHANNELS = 64  # the decision was fitted on no more
 _TINY = 1e-12
+SAMPLE = 240.0, 110.0  # s to judge by; and Hz, the least that leaves 45 Hz whole
 
 Features = dict[str, float]
 
@@ -77,6 +78,11 @@ class Scene:
     def samples(self) -> Array:
         """The good samples of all rows."""
         return self.x if self.good.all() else self.x.compress(self.good, axis=1)
+
+    @cached_property
+    def pulses(self) -> Array:
+        """All rows in the band of blinks, and zero where they are not good."""
+        return ndimage.uniform_filter1d(detrend(self.x, RATE) * self.good, 5)
 
     @cached_property
     def spread(self) -> Array:
@@ -180,6 +186,13 @@ def _shapes(quick: Array, usual: float) -> Features:
         "log size of the blinks": weights @ np.log1p(size),
         "log width of the blinks": weights @ np.log(widths[fits.argmax(axis=1)]),
     }
+
+
+def one_sidedness(z: Array) -> float:
+    """Return the log of the power of upward blinks over that of downward ones."""
+    quick = detrend(z, RATE)
+    up, down = (_shapes(sign * quick, float(_spread(quick))) for sign in (1, -1))
+    return up["log blink power"] - down["log blink power"]
 
 
 def _spread(x: Array) -> Array:

@@ -1,12 +1,10 @@
 """Patterns that may be the blinks', for when movements crowd those out."""
 
 import numpy as np
-from scipy import ndimage
 
 from .._typing import Array
-from ..kernels.growth import detrend
 from ..kernels.linear import robust_std
-from .features import RATE, Scene, largest
+from .features import Scene, largest
 from .templates import TELLING_CHANNELS
 
 _SAME_PATTERN = 0.9  # cosine
@@ -23,8 +21,7 @@ def blink_patterns(scene: Scene) -> list[Array]:
     These are the peaks behind a beamformer for the eye model's blink or, where too few
     electrodes have a position, the largest groups of peaks with one pattern.
     """
-    x = ndimage.uniform_filter1d(detrend(scene.x, RATE) * scene.good, 5)
-    y = x[: scene.n_channels]
+    x, y = scene.pulses, scene.pulses[: scene.n_channels]
     if not y.any():
         return []
     if np.isfinite(scene.blink).sum() >= TELLING_CHANNELS:
@@ -38,7 +35,9 @@ def blink_patterns(scene: Scene) -> list[Array]:
         groups = _clusters(y)
     found = (np.median(x[:, peaks], axis=1) for peaks in groups if peaks.size)
     covariance = x @ x.T
-    precision = np.linalg.pinv(covariance + _RIDGE * np.diag(np.diag(covariance)))
+    precision: Array = np.linalg.pinv(
+        covariance + _RIDGE * np.diag(np.diag(covariance))
+    )
     return [_sharpened(x, precision, pattern) for pattern in found if pattern.any()]
 
 

@@ -2,10 +2,11 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal
+from scipy import ndimage, signal, stats
 
-from mne_eogclean import find_ocular_events
+from mne_eogclean import Wiener, find_ocular_events
 from mne_eogclean.kernels.events import find_events, ocular_weights
+from mne_eogclean.metrics import evaluate
 from mne_eogclean.simulation import simulate_raw
 
 SFREQ = 250.0
@@ -227,4 +228,40 @@ def test_blinks_that_were_marked_on_video(data_dir):
         (found.onset + found.duration)[:, None] > marks.onset
     )
     assert overlap.any(axis=0).mean() > 0.95
-    assert overlap.any(axis=1).mean() > 0.9
+    assert overlap.any(axis=1).mean() > 0.92
+    # The marks leave out partial closures, which the video shows all the same.
+    aperture = ndimage.uniform_filter1d(raw.get_data("misc")[0], 15)
+    dip = ndimage.median_filter(aperture, 301) - aperture
+    deepest = ndimage.maximum_filter1d(dip, 60)[raw.time_as_index(found.onset + 0.3)]
+    closing = deepest > 4 * stats.median_abs_deviation(dip, scale="normal")
+    assert np.mean(overlap.any(axis=1) | closing) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_movements_neither_hide_blinks_nor_pass_for_them(seed):
+    raw, truth = simulate_raw(eog=False, saccade_rate=0, random_state=seed)
+    rng = np.random.default_rng(seed)
+    jolts = np.zeros(raw.n_times)
+    jolts[rng.integers(raw.n_times, size=25)] = -rng.uniform(300e-6, 500e-6, 25)
+    jolts = signal.convolve(jolts, signal.windows.hann(90), "same")
+    raw[:] = raw.get_data() + np.outer(rng.normal(1, 0.05, 19), jolts)
+    found = centres(find_ocular_events(raw), "blink")
+    true = centres(truth.annotations, "blink")
+    assert matched(found, true, 0.15).all()
+    assert matched(true, found, 0.15).mean() > 0.9
+
+
+def test_bursts_under_anaesthesia_are_no_blinks(data_dir):
+    raw = mne.io.read_raw(data_dir / "anaesthesia.edf", verbose="error")
+    assert "blink" not in find_ocular_events(raw.crop(1800, 2100)).description
+
+
+@pytest.mark.parametrize("name", ["eeglab/eeglab_data.set", "muse_raw.fif"])
+def test_one_count_everywhere(data_dir, name):
+    raw = mne.io.read_raw(data_dir / name, verbose="error").crop(0, 120)
+    counts = [
+        np.sum(events.description == "blink")
+        for events in (find_ocular_events(raw), Wiener().fit(raw).events_)
+    ]
+    assert counts == [evaluate(raw, raw).n_blinks] * 2
+    assert counts[0] > 3

@@ -1,0 +1,61 @@
+"""The spatial filter behind which a recording's blinks are counted.
+
+A frontal lead also shows movements and the brain's slow waves, which pass for blinks or
+hide them. A beamformer for the blinks' own pattern shows far less of both.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from .._typing import Array
+from ..recording import Recording, Segment
+from . import decision
+from .features import RATE, SAMPLE, Scene, one_sidedness
+from .proposals import blink_patterns
+
+_STEP = round(0.1 * RATE)  # samples; the detector measures steps over this time
+_RIDGE = 0.1  # of each row's power; from 0.02 to 0.3, the counts hardly change
+_ONE_SIDED = np.log(2)  # gaze gives about as many pulses of one sign as of the other
+
+
+def find_lids(recording: Recording) -> Array | None:
+    """Return the `lid_filter` of a recording."""
+    if not recording.ch_names:
+        return None
+    scene = Scene.of(recording, recording.sample(*SAMPLE))
+    return lid_filter(scene, blink_patterns(scene))
+
+
+def lid_filter(scene: Scene, patterns: list[Array]) -> Array | None:
+    """Return the weights of the rows under which the blinks point upward.
+
+    If none of the ``patterns`` is of blinks, the weights are zero; or None, if there
+    are EOG leads, which may show blinks that do not reach the channels.
+    """
+    steps = scene.pulses[:, _STEP:] - scene.pulses[:, :-_STEP]
+    if patterns and steps.any():
+        filters = np.array([_beamformer(steps, pattern) for pattern in patterns])
+        columns = np.transpose(patterns)[: scene.n_channels]
+        leads = np.array([*map(one_sidedness, filters @ scene.samples)])
+        leads *= decision.probabilities(scene, columns, filters) >= decision.POSSIBLE
+        if abs(leads[best := np.abs(leads).argmax()]) >= _ONE_SIDED:
+            return np.sign(leads[best]) * filters[best]
+    return None if len(scene.x) > scene.n_channels else np.zeros(len(scene.x))
+
+
+def lid_trace(weights: Array, segment: Segment) -> Array:
+    """Apply a `lid_filter`."""
+    on_data, on_leads = np.split(weights, [len(segment.data)])
+    return on_data @ segment.data + on_leads @ segment.refs[: on_leads.size]
+
+
+def _beamformer(x: Array, pattern: Array) -> Array:
+    """Learn the noise mostly between the blinks, or the filter would cancel them."""
+
+    def solve(covariance: Array, ridge: float) -> Array:
+        loaded = covariance + ridge * np.diag(np.diag(covariance))
+        return np.linalg.pinv(loaded, hermitian=True) @ pattern
+
+    power = ndimage.uniform_filter1d((solve(x @ x.T, 1.0) @ x) ** 2, 2 * _STEP + 1)
+    usual = np.median(power[x.any(axis=0)]) + 1e-30
+    return solve((x / (1 + power / usual) ** 2) @ x.T, _RIDGE)
