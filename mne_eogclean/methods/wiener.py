@@ -17,13 +17,14 @@ from ..cleaner.check import Check
 from ..cleaner.operator import HasOperator, best_weights
 from ..kernels import growth
 from ..kernels.wiener.model import Search, estimate_sources
+from ..kernels.wiener.octaves import BLINK_BAND
 from ..kernels.wiener.online import OnlineSources
 from ..kernels.wiener.pulses import Blink, mean_blink
 from ..kernels.wiener.shrinkage import TUNING, Tuning
 from ..ocular import decision
 from ..ocular.events import timed_events
 from ..ocular.features import RATE, SAMPLE, Scene
-from ..ocular.lids import lid_filter
+from ..ocular.lids import lid_filter, most_blinking
 from ..ocular.proposals import blink_patterns
 from ..recording import Recording, Segment
 from ..recording.container import wrap
@@ -248,7 +249,8 @@ class Wiener(HasOperator):
         self._fixed_ = self._blink_ = None
         if units.size:
             mixes = [*map(self._mixes, segments)]
-            blink = mean_blink(mixes, goods, self._noise_, sfreq)
+            found = most_blinking(scene, self._filters_[BLINK_BAND])
+            blink = found and mean_blink(mixes, goods, self._noise_, sfreq, *found)
             self._blink_ = None if blink is None else blink._asdict()
             self._events_ = timed_events(segments, lid_filter(scene, blinks))
             self._excerpt_ = self._excerpt(segments, mixes)

@@ -36,11 +36,18 @@ def lid_filter(scene: Scene, patterns: list[Array]) -> Array | None:
     if patterns and steps.any():
         filters = np.array([_beamformer(steps, pattern) for pattern in patterns])
         columns = np.transpose(patterns)[: scene.n_channels]
-        leads = np.array([*map(one_sidedness, filters @ scene.samples)])
-        leads *= decision.probabilities(scene, columns, filters) >= decision.POSSIBLE
-        if abs(leads[best := np.abs(leads).argmax()]) >= _ONE_SIDED:
-            return np.sign(leads[best]) * filters[best]
+        chances = decision.probabilities(scene, columns, filters)
+        filters = filters[chances >= decision.POSSIBLE]
+        if found := most_blinking(scene, filters):
+            return found[1] * filters[found[0]]
     return None if len(scene.x) > scene.n_channels else np.zeros(len(scene.x))
+
+
+def most_blinking(scene: Scene, filters: Array) -> tuple[int, float] | None:
+    """Return the filter whose pulses are most like blinks, and their sign, if any."""
+    sides = np.array([*map(one_sidedness, filters @ scene.samples), 0.0])
+    best = int(np.abs(sides).argmax())
+    return (best, np.sign(sides[best])) if abs(sides[best]) >= _ONE_SIDED else None
 
 
 def lid_trace(weights: Array, segment: Segment) -> Array:
