@@ -24,6 +24,8 @@ _LASTING = 6.0  # as the RMS over _AVERAGING
 _USUAL = 3.0  # the same, below which a row is used again
 _SURE = 100.0  # at one sample, however much the other rows depart too
 _MOST = 20.0  # more counts as this, so that a large fault is forgotten as soon
+# A row that has also become this many times as noisy is left out from _USUAL on.
+_ROUGH = 3.0
 _AVERAGING = 0.25  # s
 _MISFIT = 0.05  # the share by which the prediction of a large blink may be off
 _UNDERRATED = 0.25  # and by which it may fall short, for eyes that were still before
@@ -56,7 +58,10 @@ _ROW = np.dtype(
             "limit",  # the largest plausible step, in those units too
             "anchor",  # the last plausible sample
             "previous",
+            "step",  # the last one
             "mean_step",
+            "roughness",  # the mean change from one step to the next, lately
+            "usual_roughness",
             "still",  # s since the last change
             "fast",  # high-passed, and scaled
             "smooth",  # low-passed as well
@@ -193,6 +198,11 @@ def _step(row: Any, value: float, count: int, sfreq: float) -> float:
         row.anchor = row.level = value
     limit = max(row.limit, 20 * row.mean_step)
     step, move = value - row.anchor, abs(value - row.previous)
+    if move <= limit:
+        change, row.step = abs(value - row.previous - row.step), value - row.previous
+        row.roughness += (change - row.roughness) / min(count, _AVERAGING * sfreq + 1)
+        rate = (not row.suspect) / min(count, _MEMORY * sfreq)
+        row.usual_roughness += rate * (row.roughness - row.usual_roughness)
     if np.isfinite(move):  # so that a rise in noise lifts the limit
         row.mean_step += (min(move, limit) - row.mean_step) / sfreq
     row.still = 0.0 if move > 0 or row.zero else row.still + 1 / sfreq
@@ -301,7 +311,10 @@ def _judge(rows: np.ndarray, swept: Array, sfreq: float, work: Array) -> float:
             variance, row.residual = level * variance + misfit, fast
             predicted = row.smooth - smooth
             slack = (_UNDERRATED * predicted) ** 2 * (smooth * predicted > 0)
-            power = max(smooth**2 / (variance + slack), _LASTING**2 * sudden)
+            power = smooth**2 / (variance + slack)
+            if row.used and row.roughness > _ROUGH * row.usual_roughness:
+                power *= (_LASTING / _USUAL) ** 2
+            power = max(power, _LASTING**2 * sudden)
             power = min(power, _MOST**2)
             powers[i] = row.power + rate * (power * (not row.gap) - row.power)
             benefit = min((row.smooth**2 - smooth**2) / variance, _MOST**2)

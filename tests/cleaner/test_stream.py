@@ -112,11 +112,8 @@ def with_fault(kind, row, span=slice(1000, 2400)):
 
 @streaming
 def test_a_failing_channel_is_left_out_and_taken_back(method):
-    stream, x, (tidy, delay) = (
-        fitted(method).stream(),
-        with_fault("walk", 3),
-        streamed(method),
-    )
+    stream, x = fitted(method).stream(), with_fault("walk", 3)
+    tidy, delay = streamed(method)
     x[3, 1000:2400] *= 3
     with pytest.warns(CleaningWarning, match=r"F3: failing 5.\d s into") as caught:
         parts = [stream.process(x[:, :1200]), stream.process(x[:, 1200:2400])]
@@ -150,6 +147,23 @@ def test_a_failing_lead_is_as_good_as_none(kind):
     truth = live()[1][:, 1500 - stream.delay : 4400 - stream.delay]
     found, wanted = (snr(y[:N_EEG, 1500:4400], truth) for y in (out, without_veog()))
     assert found > wanted - 2
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_floating_lead_is_listed_within_a_second(seed):
+    x, stream = live()[0][:, :1200].copy(), fitted("auto").stream()
+    steps = 2e-5 * np.random.default_rng(seed).standard_normal(200)
+    x[N_EEG, 1000:] = x[N_EEG, 1000] + steps.cumsum()
+    with pytest.warns(CleaningWarning, match=r"VEOG: failing (5\.\d|6\.0) s"):
+        stream.process(x)
+
+
+def test_muscle_is_no_fault():
+    x, stream = live()[0].copy(), fitted("auto").stream()
+    noise = np.random.default_rng(0).standard_normal((2, 2002))
+    x[[7, N_EEG], 1000:3000] += 1e-5 * np.diff(noise, 2)
+    stream.process(x[:, :3000])
+    assert stream.failing == []
 
 
 @pytest.mark.parametrize(("rows", "most"), [([0], 25e-6), ([0, 1, 6], 50e-6)])
