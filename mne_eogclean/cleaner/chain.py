@@ -63,7 +63,6 @@ class Chain:
         self._stage: Stage | None = None
         self._coming: Stage | None = None
         self._age = 0
-        self._held: list[tuple[Array, Mask]] = []
         if cleaner.__sklearn_is_fitted__():
             if not setup.measured:
                 cleaner = deepcopy(cleaner)
@@ -80,7 +79,7 @@ class Chain:
         """Return the artifact in the next samples, and where rows are failing."""
         repaired, x, (replaced, failing, good, _) = self._live(x)
         if self.refitter:
-            self._held.append((repaired, replaced))
+            self.refitter.keep(repaired, replaced)
         artifact = self._stage(x, good) if self._stage else np.zeros(x.shape)
         if self._coming:
             ages = self._age + np.arange(1, x.shape[1] + 1) - self._lead_in
@@ -93,13 +92,12 @@ class Chain:
 
     def end_block(self) -> None:
         """Allow for failing rows, and start a fit or take one over if it is time."""
-        for stage in filter(None, (self._stage, self._coming)):
-            stage.allow_for(self._live.monitor.errors)
-        if not (self.refitter and self._held):
-            return
-        x, replaced = map(np.hstack, zip(*self._held, strict=True))
-        self._held, residuals = [], self._live.monitor.residuals
-        stage = self.refitter.add(x, replaced, residuals, self._build)
+        monitor = self._live.monitor
+        for running in filter(None, (self._stage, self._coming)):
+            running.allow_for(monitor.errors)
+        stage = self.refitter and self.refitter.end_block(
+            monitor.residuals, self._build
+        )
         if stage and not self._coming:
             self._coming, self._age = stage, 0
             rows = [*map(self._names.index, stage.setup.row_names)]

@@ -95,19 +95,19 @@ class _Eyes(NamedTuple):
 class Refitter:
     """Keeps the recent signal, and says by its length alone when a fit starts and ends.
 
-    With no ``interval``, it fits only until the cleaner has seen enough. ``block`` is
-    the duration of what `add` takes.
+    With no ``interval``, it fits only until the cleaner has seen enough. ``size`` is
+    the number of samples in a block.
     """
 
     def __init__(
-        self, cleaner: Any, setup: Setup, interval: float | None, block: float
+        self, cleaner: Any, setup: Setup, interval: float | None, size: int
     ) -> None:
-        self._setup, self._interval, self._block = setup, interval, block
+        self._setup, self._interval, self._block = setup, interval, size / setup.sfreq
+        self._x = np.zeros((len(setup.row_names), size), np.float32)
+        self._replaced, self._filled = np.zeros(self._x.shape, bool), 0
         self._cleaner = _for_rows(cleaner, setup)
         self._window = np.clip(2 * interval, *_WINDOW) if interval else _CALIBRATION
-        self._blocks: deque[tuple[Array, Mask]] = deque(
-            maxlen=round(self._window / block)
-        )
+        self._blocks: deque[Any] = deque(maxlen=round(self._window / self._block))
         self._allowed = _ALLOWED * max(len(setup.row_names) / _CHANNELS, 1.0)
         self.job: Job | None = None
         self._misses, self._whole = 0, False
@@ -117,10 +117,14 @@ class Refitter:
         self._since = -np.inf if setup.measured else np.inf
         self._lacking = self._unseen = np.zeros(len(setup.row_names), bool)
 
-    def add(
-        self, x: Array, replaced: Mask, residuals: Array, build: Callable[[Any], Any]
-    ) -> Any:
-        """Take a block of repaired rows; return what was built of a fit, if one is due.
+    def keep(self, x: Array, replaced: Mask) -> None:
+        """Take the next samples of the repaired rows, within one block."""
+        at = slice(self._filled, self._filled + x.shape[1])
+        self._x[:, at], self._replaced[:, at] = x, replaced
+        self._filled = at.stop % self._x.shape[1]
+
+    def end_block(self, residuals: Array, build: Callable[[Any], Any]) -> Any:
+        """Return what was built of a fit, if one is due.
 
         ``residuals`` are the amplitudes that the rows' predictions lack, and zero for
         a row that has had no signal yet.
@@ -129,7 +133,7 @@ class Refitter:
             self._blocks.clear()
             self._since = max(self._since, self._now)
         self._unseen = residuals == 0
-        self._blocks.append((x.astype(np.float32), replaced))
+        self._blocks.append((self._x.copy(), replaced := self._replaced.copy()))
         self._now += self._block
         waited, held = self._now - self._started, len(self._blocks) * self._block
         due = waited >= self._pause(replaced[:, -1]) and held + self._block > SOONEST

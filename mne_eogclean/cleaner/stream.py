@@ -22,6 +22,7 @@ from .refit import SOONEST, Refitter, example
 _BLOCK = 0.5  # s; all that is decided falls between such blocks, wherever chunks end
 _ODD_BLOCKS = 3  # so many tell of other units or another reference; fewer, of a glitch
 _SETTLING = 10.0  # s in which a stream without calibration may lower its scales
+_GLANCE = 64  # samples of a block that are enough to tell that
 _UNCLEANED = "Until then, the signal passes uncleaned."
 
 
@@ -123,10 +124,8 @@ class Stream:
         return self._chain
 
     def _refitter(self, setup: Setup) -> Refitter | None:
-        block = self._size / setup.sfreq
-        return (
-            Refitter(self._cleaner, setup, self._refit, block) if self._fits else None
-        )
+        asked = self._cleaner, setup, self._refit, self._size
+        return Refitter(*asked) if self._fits else None
 
     def _rehearse(self) -> None:
         """Run on noise, so that nothing is compiled once the signal is live."""
@@ -152,6 +151,11 @@ class Stream:
     def _listen(self, block: Array) -> bool:
         """Take the scale and reference from a block; tell whether they are settled."""
         setup, chain, x = self._setup, self._chain, block[self._rows]
+        if chain and not setup.measured:
+            self._heard += _BLOCK
+            # At a low rate, since this must not hold a chunk up.
+            if not onset.has_shrunk(chain.setup, x[:, :: 1 + x.shape[1] // _GLANCE]):
+                return self._heard >= _SETTLING
         n = len(setup.ch_types)
         ratios = onset.amplitudes(x[:n]) / setup.scales[:n]
         if np.isnan(ratios).all():  # the amplifier has not started
@@ -172,9 +176,7 @@ class Stream:
                 self._news.append(f"{error} {_UNCLEANED}")
             return False
         if not setup.measured:
-            self._heard += _BLOCK
-            if chain is None or onset.has_shrunk(chain.setup, x):
-                self._start(onset.with_scales(setup, x), reference)
+            self._start(onset.with_scales(setup, x), reference)
             return self._heard >= _SETTLING
         if chain is None or np.any(reference != chain.reference):
             self._start(setup, reference)(x)  # which then has the output that is due
