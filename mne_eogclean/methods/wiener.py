@@ -24,7 +24,7 @@ from ..kernels.wiener.shrinkage import TUNING, Tuning
 from ..ocular import decision
 from ..ocular.events import timed_events
 from ..ocular.features import RATE, SAMPLE, Scene
-from ..ocular.lids import lid_filter, most_blinking
+from ..ocular.lids import SURELY_ONE_SIDED, lid_filter, most_blinking
 from ..ocular.proposals import blink_patterns
 from ..recording import Recording, Segment
 from ..recording.container import wrap
@@ -249,7 +249,7 @@ class Wiener(HasOperator):
         self._fixed_ = self._blink_ = None
         if units.size:
             mixes = [*map(self._mixes, segments)]
-            found = most_blinking(scene, self._filters_[BLINK_BAND])
+            found = most_blinking(scene, self._filters_[BLINK_BAND], SURELY_ONE_SIDED)
             blink = found and mean_blink(mixes, goods, self._noise_, sfreq, *found)
             self._blink_ = None if blink is None else blink._asdict()
             self._events_ = timed_events(segments, lid_filter(scene, blinks))

@@ -15,7 +15,9 @@ from .proposals import blink_patterns
 
 _STEP = round(0.1 * RATE)  # samples; the detector measures steps over this time
 _RIDGE = 0.1  # of each row's power; from 0.02 to 0.3, the counts hardly change
-_ONE_SIDED = np.log(2)  # gaze gives about as many pulses of one sign as of the other
+# The power of the pulses of one sign over that of the others. Gaze alone passes the
+# first ratio now and then, and the second seldom.
+ONE_SIDED, SURELY_ONE_SIDED = 2.0, 4.0
 
 
 def find_lids(recording: Recording) -> Array | None:
@@ -38,16 +40,18 @@ def lid_filter(scene: Scene, patterns: list[Array]) -> Array | None:
         columns = np.transpose(patterns)[: scene.n_channels]
         chances = decision.probabilities(scene, columns, filters)
         filters = filters[chances >= decision.POSSIBLE]
-        if found := most_blinking(scene, filters):
+        if found := most_blinking(scene, filters, ONE_SIDED):
             return found[1] * filters[found[0]]
     return None if len(scene.x) > scene.n_channels else np.zeros(len(scene.x))
 
 
-def most_blinking(scene: Scene, filters: Array) -> tuple[int, float] | None:
+def most_blinking(
+    scene: Scene, filters: Array, least: float
+) -> tuple[int, float] | None:
     """Return the filter whose pulses are most like blinks, and their sign, if any."""
     sides = np.array([*map(one_sidedness, filters @ scene.samples), 0.0])
     best = int(np.abs(sides).argmax())
-    return (best, np.sign(sides[best])) if abs(sides[best]) >= _ONE_SIDED else None
+    return (best, np.sign(sides[best])) if abs(sides[best]) >= np.log(least) else None
 
 
 def lid_trace(weights: Array, segment: Segment) -> Array:
