@@ -281,9 +281,8 @@ def is_derivative(folder: Path) -> bool:
 def start_derivative(root: Path, folder: Path) -> None:
     """Write the files that describe the derivative data set as a whole."""
     source = read_json(root / DESCRIPTION)
-    if folder == root or (
-        (folder / DESCRIPTION).exists() and not is_derivative(folder)
-    ):
+    foreign = (folder / DESCRIPTION).exists() and not is_derivative(folder)
+    if folder == root or foreign:
         raise FileExistsError(
             f"{folder} is another BIDS data set. Give the outputs a folder of their "
             f"own, such as {root / 'derivatives' / 'eogclean'}."

@@ -145,12 +145,11 @@ def write_recording(inst: Inst, path: Path, fmt: str, origin: str) -> list[str]:
 
 def _lie_between(epochs: Inst) -> bool:
     """Tell whether some annotation touches no trial."""
+    times, marks = epochs.events[:, 0], epochs.get_annotations_per_epoch()
     inside = {
         (text, round(at / epochs.info["sfreq"] + onset, 4))
-        for at, marks in zip(
-            epochs.events[:, 0], epochs.get_annotations_per_epoch(), strict=True
-        )
-        for onset, _, text in marks
+        for at, own in zip(times, marks, strict=True)
+        for onset, _, text in own
     }
     return len(inside) < len(epochs.annotations or ())
 

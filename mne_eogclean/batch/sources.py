@@ -130,9 +130,8 @@ def _in_study(root: Path, filters: dict[str, Any]) -> list[Path]:
     for name, value in filters.items():
         key = _FILTERS[name]
         several = isinstance(value, Iterable) and not isinstance(value, str)
-        wanted = {
-            str(x).removeprefix(f"{key}-") for x in (value if several else [value])
-        }
+        labels = value if several else [value]
+        wanted = {str(label).removeprefix(f"{key}-") for label in labels}
         present = {found[file].get(key, "") for file in chosen}
         if not wanted or wanted - present:
             raise ValueError(

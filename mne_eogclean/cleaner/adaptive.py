@@ -92,9 +92,7 @@ class AdaptiveFilter(RecursiveCleaner):
     units: Literal["relative", "published"] = "relative"
 
     weights_: Array = field(init=False)
-    _gram_: Array = field(
-        init=False
-    )  # of the regressors, for one second of the fitted recording
+    _gram_: Array = field(init=False)  # of the regressors, for a second of the fit
 
     _constants: ClassVar = {
         "prior_seconds": 60.0,  # a warm start is as sure of its weights as after this
@@ -126,9 +124,8 @@ class AdaptiveFilter(RecursiveCleaner):
         def products(segment: Segment) -> tuple[Array, Array]:
             past = np.repeat(segment.refs[:, :1], self.order - 1, axis=1)
             lines = tap_lines(segment.refs, past, 1)
-            weighted = (
-                lines * sample_weights(segment.refs, segment.good, self.gate)[:, None]
-            )
+            weights = sample_weights(segment.refs, segment.good, self.gate)
+            weighted = lines * weights[:, None]
             return weighted.T @ lines, segment.data @ weighted
 
         for own_gram, own_cross in thread_map(products, segments):
@@ -146,9 +143,8 @@ class AdaptiveFilter(RecursiveCleaner):
     def _start(self) -> Callable[[Segment], Array]:
         published, scales = self.units == "published", self._setup_.ref_scales
         units = self._microvolts(scales) if published else np.ones(scales.size)
-        gains = self._gains(
-            1.0 if published else self.sfreq_, np.repeat(units, self.weights_.shape[2])
-        )
+        rate = 1.0 if published else self.sfreq_
+        gains = self._gains(rate, np.repeat(units, self.weights_.shape[2]))
         weights = self.weights_ / self._unit_gains()[..., None] * self._calibrated_
         return _Canceller(weights, gains, self.gate, self._a_posteriori, self.literal)
 
@@ -178,22 +174,13 @@ class _Canceller:
             self._past[:] = 0.0 if self._from_zero else segment.refs[:, :1]
         lines = tap_lines(segment.refs, self._past, 1)
         self._past = last_samples(self._past, segment.refs)
-        gains = self._gains(
-            lines, sample_weights(segment.refs, segment.good, self._gate)
-        )
+        weight = sample_weights(segment.refs, segment.good, self._gate)
+        gains = self._gains(lines, weight)
         out = np.empty_like(segment.data)
 
         def run(group: Any) -> None:
-            rows, weights = group
-            cancel(
-                segment.data[rows],
-                lines,
-                gains,
-                weights,
-                self._taps,
-                self._after,
-                out[rows],
-            )
+            (rows, weights), x = group, segment.data
+            cancel(x[rows], lines, gains, weights, self._taps, self._after, out[rows])
 
         if len(self._groups) > 2 and out.size > 2**17:
             thread_map(run, self._groups)

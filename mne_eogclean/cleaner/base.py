@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
@@ -9,9 +10,11 @@ from sklearn.base import TransformerMixin
 
 from .._checks import check_choice
 from .._docs import fill_doc
+from .._logging import listed
 from .._typing import Inst, Verbose
 from ..recording.container import wrap
 from .archive import write_cleaner
+from .paragraph import methods_paragraph
 from .steps import Steps
 from .stream import Stream
 
@@ -159,6 +162,19 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
         """
         return Stream(self, delay, info=info, refit=refit)
 
+    def describe(self) -> str:
+        """Describe the fitted cleaner, for the methods section of a paper.
+
+        Returns
+        -------
+        text : str
+            A paragraph with the versions, the method, its settings, the ocular
+            references and what the fit found. After an empty line follow the works to
+            cite, one a line.
+        """
+        self._check_fitted()
+        return methods_paragraph(self, self._summary())
+
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Save the fitted cleaner, for :func:`read_cleaner`.
 
@@ -186,3 +202,28 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
         return plot_panels(
             self._panels(), self.positions_, self.ch_names_, self.ch_types_, show
         )
+
+    def _facts(self) -> dict[str, str]:
+        if not self.__sklearn_is_fitted__():
+            return {}
+        return {
+            "fitted on": f"{len(self.ch_names_)} channels at {self.sfreq_:g} Hz",
+            "references": listed(self.references_) or "none",
+        } | self._summary()
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        call = super().__repr__(N_CHAR_MAX)
+        facts = "; ".join(f"{key}: {value}" for key, value in self._facts().items())
+        return f"<{call} | {facts}>" if facts else call
+
+    def _repr_html_(self) -> str:
+        facts = self._facts() or {"state": "not fitted"}
+        rows = "".join(
+            f"<tr><th>{escape(key)}</th><td>{escape(value)}</td></tr>"
+            for key, value in facts.items()
+        )
+        title = f'<th colspan="2"><code>{escape(super().__repr__())}</code></th>'
+        return f"<table><tr>{title}</tr>{rows}</table>"
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}

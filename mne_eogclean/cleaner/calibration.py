@@ -74,10 +74,8 @@ class Calibration:
 
     def bandpass(self, x: Array) -> Array:
         """Keep the band in which the eyes stand out best."""
-        low, high = _BAND[0], min(_BAND[1], self.sfreq / 3)
-        return self.apply(
-            lambda part: highpass(lowpass(part, self.sfreq, high), self.sfreq, low), x
-        )
+        rate, high = self.sfreq, min(_BAND[1], self.sfreq / 3)
+        return self.apply(lambda z: highpass(lowpass(z, rate, high), rate, _BAND[0]), x)
 
     def coefficients(self, bank: FilterBank, x: Array) -> Iterator[Array]:
         """Yield each band's wavelet coefficients."""
@@ -85,9 +83,8 @@ class Calibration:
         parts = np.split(x, self._joins, axis=-1)
         bands = [bank.analyze(part[:, mirror(part.shape[1], pad)]) for part in parts]
         for band in zip(*bands, strict=True):
-            yield np.hstack(
-                [c[:, : part.shape[1]] for c, part in zip(band, parts, strict=True)]
-            )
+            pairs = zip(band, parts, strict=True)
+            yield np.hstack([c[:, : part.shape[1]] for c, part in pairs])
 
     def background(self, bank: FilterBank, x: Array, quiet: Mask) -> Array:
         """Return the noise level of each row in each band, at the quiet times."""
@@ -162,18 +159,11 @@ class Calibration:
         # Bursts of brain rhythms lift the ratios somewhat above chance.
         count = np.sum(found.ratios[:_MOST_CANDIDATES] > 1.5 * found.chance)
         rows = np.vstack([x, self.leads])[: len(self.data) + len(self.leads)]
-        scene = replace(
-            self._scene,
-            x=self.apply(lambda z: resample(z, self.sfreq), rows * self.good),
-        )
-        patterns, filters = (
-            found.patterns[: len(self.data), :count],
-            found.filters[:, :count].T,
-        )
-        likely = decision.probabilities(scene, patterns, filters) >= least
-        return np.flatnonzero(likely)[
-            : min(_MOST_SOURCES, max(found.ratios.size // 2, 1))
-        ]
+        rows = self.apply(lambda z: resample(z, self.sfreq), rows * self.good)
+        patterns, filters = found.patterns[: len(self.data)], found.filters.T
+        sources = replace(self._scene, x=rows), patterns[:, :count], filters[:count]
+        most = min(_MOST_SOURCES, max(found.ratios.size // 2, 1))
+        return np.flatnonzero(decision.probabilities(*sources) >= least)[:most]
 
 
 def shows_no_eyes(recording: Recording, least: float = decision.LIKELY) -> bool:

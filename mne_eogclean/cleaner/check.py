@@ -79,27 +79,22 @@ class Check:
                 taken *= growth.downsample(share[None], sfreq)
                 b = growth.detrend(taken, self._rate)
         length, step = window.stop - window.start, growth.step(sfreq)
-        own = slice(
-            first := (window.start - wide.start) // step, first + length // step
-        )
+        first = (window.start - wide.start) // step
+        own = slice(first, first + length // step)
         power = [growth.block_power(x[:, own] ** 2, self._rate) for x in (a, b, a - b)]
         # Multiples of the golden ratio spread evenly, whatever their number.
         kept = window.start // length * 0.618034 % 1 <= self._kept
-        signals = (
-            (before[:, own].copy(), before[:, own] - taken[:, own]) if kept else None
-        )
+        signals = None
+        if kept:
+            signals = before[:, own].copy(), before[:, own] - taken[:, own]
         failed = artifact is None
         return share, _Piece(window, np.array(power, np.float32), signals, failed)
 
     def conclude(self, pieces: Sequence[_Piece]) -> None:
         """Log what was removed, and warn of each shortfall."""
         power = np.concatenate([piece.power for piece in pieces], axis=2)
-        times = np.concatenate(
-            [
-                np.linspace(*piece.window[:2], piece.power.shape[2], endpoint=False)
-                for piece in pieces
-            ]
-        )
+        spans = [(*piece.window[:2], piece.power.shape[2]) for piece in pieces]
+        times = np.concatenate([np.linspace(*span, endpoint=False) for span in spans])
         if failed := [piece.window for piece in pieces if piece.failed]:
             seconds = sum(w.stop - w.start for w in failed) / self._prepared.sfreq
             self._warn(
@@ -131,18 +126,13 @@ class Check:
     def _nothing_removed(self, kept: list[_Piece]) -> None:
         sample = _Sample(kept, self._prepared, self._rate) if kept else None
         left = sample and self._blinks_left(sample)
-        finding = (
-            "removed nothing"
-            if left or self._why_nothing
-            else "found no ocular activity to remove"
-        )
-        parts = [f"{self._label} {finding}: the data are returned unchanged."]
+        finding, why = "removed nothing", self._why_nothing
         if left:
-            parts += [f"That leaves {left}.", self._why_nothing or self._for_more]
-        warn(
-            " ".join(parts if left else [*parts, self._why_nothing]).strip(),
-            CleaningWarning,
-        )
+            why = f"That leaves {left}. {why or self._for_more}"
+        elif not why:
+            finding = "found no ocular activity to remove"
+        text = f"{self._label} {finding}: the data are returned unchanged. {why}"
+        warn(text.strip(), CleaningWarning)
 
     def _check_growth(self, power: Array, times: Array) -> None:
         before, after = growth.over_a_second(power[::2])
@@ -182,11 +172,8 @@ class Check:
             share = np.sqrt(left / energy[top].sum())
             return f"{share:.0%} of {peaks.size} plain blinks, {place}"
         whole = (stays > _WHOLE * sizes) & (sizes >= np.median(sizes))
-        return (
-            f"{whole.sum()} of {peaks.size} plain blinks, {place}"
-            if whole.any()
-            else None
-        )
+        count = whole.sum()
+        return f"{count} of {peaks.size} plain blinks, {place}" if count else None
 
     def _check_quiet(self, sample: "_Sample") -> None:
         quiet = sample.quiet
@@ -261,6 +248,5 @@ class _Sample:
         events = find_events(strongest, rate, self.good, starts)
         busy = events.mask(self.good.size)
         busy[self.blinks] = True
-        self.quiet = self.good & ~ndimage.maximum_filter1d(
-            busy, 2 * round(_AWAY * rate) + 1
-        )
+        near = ndimage.maximum_filter1d(busy, 2 * round(_AWAY * rate) + 1)
+        self.quiet = self.good & ~near

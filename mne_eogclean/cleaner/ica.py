@@ -225,19 +225,15 @@ class ICACleaner(PaperCleaner, HasOperator):
             ocular = decision.probabilities(scene, mixing, unmixing) >= decision.LIKELY
         matches = match_templates(mixing, templates, source, scales)
         # The user's own templates must count, where the eye model's already have.
-        own = (
-            THRESHOLDS["template"]
-            if source == "user" and self.select == "auto"
-            else None
-        )
-        threshold = self.threshold or own
+        threshold = self.threshold
+        if source == "user" and self.select == "auto":
+            threshold = threshold or THRESHOLDS["template"]
         parts = whole if self._selection == "eog" else segments  # it has its own band
         self.scores_, chosen = select_components(
             self._selection, threshold, unmixing, parts, matches, ocular
         )
-        numbers = (
-            np.flatnonzero(chosen) if isinstance(self.select, str) else self.select
-        )
+        named = isinstance(self.select, str)
+        numbers = np.flatnonzero(chosen) if named else self.select
         self.exclude_ = existing(numbers, len(chosen), "components")
         logger.info(f"Ocular components, of {len(chosen)}: {self.exclude_ or 'none'}")
 
@@ -265,14 +261,12 @@ class ICACleaner(PaperCleaner, HasOperator):
         patterns = np.linalg.inv(unmixing).T @ axes[:n]
         order = np.argsort(-np.linalg.norm(patterns, axis=1), kind="stable")
         unmixing = (unmixing * peak_signs(patterns))[order]
-        self._ica_arrays_ = ica_arrays(
-            recording.scales / weights, power, axes, unmixing
-        )
+        scales = recording.scales / weights
+        self._ica_arrays_ = ica_arrays(scales, power, axes, unmixing)
         method, params = self._solver()
         params["max_iter"] = self.max_iter
-        self._ica_facts_ = describe_ica(
-            recording.info, method, params, x.shape[1], self.n_iter_
-        )
+        counts = x.shape[1], self.n_iter_
+        self._ica_facts_ = describe_ica(recording.info, method, params, *counts)
 
     def _report_no_convergence(self) -> None:
         warn(
@@ -356,11 +350,8 @@ class ICACleaner(PaperCleaner, HasOperator):
 
     def _excluded(self) -> tuple[Array, Array]:
         """Return the filters and patterns of the ocular components, in scaled units."""
-        filters, patterns = (
-            self.filters_[self.exclude_],
-            self.patterns_[:, self.exclude_],
-        )
-        return filters * self.scales_, patterns / self.scales_[:, None]
+        patterns = self.patterns_[:, self.exclude_] / self.scales_[:, None]
+        return self.filters_[self.exclude_] * self.scales_, patterns
 
     def _without_hum(self, sources: Array, sfreq: float) -> Array:
         # A decomposition of the full band has given the hum components of its own.

@@ -43,11 +43,9 @@ class ReferenceCleaner(PaperCleaner):
                 "near the eyes with eog=[...], or use method='auto', which needs none."
             )
         # The user has chosen to subtract, so the eyes need not be likely.
-        self._idle_ = (
-            recording is not None
-            and not (self.n_eog_ or self.literal)
-            and shows_no_eyes(recording, decision.POSSIBLE)
-        )
+        self._idle_ = False
+        if recording is not None and not (self.n_eog_ or self.literal):
+            self._idle_ = shows_no_eyes(recording, decision.POSSIBLE)
 
     def _summary(self) -> dict[str, str]:
         return {"ocular activity": "none found"} if self._idle_ else {}

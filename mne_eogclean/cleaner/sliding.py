@@ -32,28 +32,18 @@ class Sliding:
             self._held = [x[..., :0] for x in new]
             self._ready = np.zeros((len(chunk.data), self._delay))
         n = chunk.good.size
-        held = [
-            np.concatenate(pair, axis=-1) for pair in zip(self._held, new, strict=True)
-        ]
+        held = [np.concatenate(pair, -1) for pair in zip(self._held, new, strict=True)]
         first = self._count + n - held[2].size
         parts = [self._ready]
-        for stop in range(
-            (self._count // self._hop + 1) * self._hop, self._count + n + 1, self._hop
-        ):
+        due = (self._count // self._hop + 1) * self._hop
+        for stop in range(due, self._count + n + 1, self._hop):
             start, end = max(stop - self._length, 0), stop - self._ahead
             if end > 0:
-                data, refs, good = (
-                    np.ascontiguousarray(x[..., start - first : stop - first])
-                    for x in held
-                )
-                segment = Segment(
-                    data, refs, good, chunk.sfreq, start, start / chunk.sfreq
-                )
-                parts.append(
-                    self._estimate(segment)[
-                        :, max(end - self._hop, 0) - start : end - start
-                    ]
-                )
+                span, rate = slice(start - first, stop - first), chunk.sfreq
+                data, refs, good = (np.ascontiguousarray(x[..., span]) for x in held)
+                segment = Segment(data, refs, good, rate, start, start / rate)
+                found = self._estimate(segment)
+                parts.append(found[:, max(end - self._hop, 0) - start : end - start])
         ready = np.hstack(parts)
         self._count += n
         self._held = [x[..., -self._length :] for x in held]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import mne
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from .._checks import check_number
@@ -23,12 +24,11 @@ from ..recording.writer import subtract_estimate
 from . import state
 from .check import Check
 from .contract import checked
-from .display import Described
 from .sliding import Sliding
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Steps(Described):
+class Steps(BaseEstimator):
     """The state and the workings behind the public methods of `EOGCleaner`."""
 
     picks: Picks = None
@@ -71,10 +71,9 @@ class Steps(Described):
 
     def __setstate__(self, values: dict[str, Any]) -> None:
         version = values.pop("_version", 1)
-        fitted = "_setup_" in values
-        super().__setstate__(
-            state.load(type(self), values, version) if fitted else values
-        )
+        if "_setup_" in values:
+            values = state.load(type(self), values, version)
+        super().__setstate__(values)
 
     # The steps that a method supplies.
 
@@ -115,9 +114,8 @@ class Steps(Described):
     def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
         """Return what estimates a stream's chunks, ``delay`` samples late."""
         if self._margin:
-            return Sliding(
-                self._checked(self._estimate), int(self._margin * sfreq), delay
-            )
+            context = int(self._margin * sfreq)
+            return Sliding(self._checked(self._estimate), context, delay)
         return self._checked(self._estimator())
 
     def _summary(self) -> dict[str, str]:
@@ -149,14 +147,6 @@ class Steps(Described):
                 "or fit_transform(raw)."
             )
 
-    def _facts(self) -> dict[str, str]:
-        if not self.__sklearn_is_fitted__():
-            return {}
-        return {
-            "fitted on": f"{len(self.ch_names_)} channels at {self.sfreq_:g} Hz",
-            "references": listed(self.references_) or "none",
-        } | self._summary()
-
     def _learn(self, source: Container | mne.Info) -> Survey | None:
         """Fit; a failure leaves the cleaner as it was."""
         earlier, asked = dict(vars(self)), (self.picks, self.eog)
@@ -167,9 +157,8 @@ class Steps(Described):
                 self._fit_blind()
                 self._warn_of_virtual()
                 return None
-            prepared = prepare.prepare(
-                source, *asked, self._ref_lowpass, self._treatment
-            )
+            lowpass = self._ref_lowpass
+            prepared = prepare.prepare(source, *asked, lowpass, self._treatment)
             self._adopt(prepared.setup)
             mne.utils.logger.info(
                 f"Fitting {type(self).__name__} on {len(self.ch_names_)} channels; "

@@ -75,11 +75,8 @@ class Stream:
         self.delay = int(seconds * setup.sfreq + 1e-6) if waits else 0
         self.ch_names = list(setup.all_names)
         self._fits = bool(refit) or not fitted
-        used = (
-            setup.row_names
-            if self._fits or self._cleaner._uses_refs
-            else setup.ch_names
-        )
+        with_refs = self._fits or self._cleaner._uses_refs
+        used = setup.row_names if with_refs else setup.ch_names
         self._rows = np.array([*map(self.ch_names.index, used)])
         self._size = max(int(_BLOCK * setup.sfreq), 8)
         self._rehearse()
@@ -113,14 +110,8 @@ class Stream:
         self._listen_anew()
 
     def _start(self, setup: Setup, reference: Array | None) -> Chain:
-        self._chain: Chain | None = Chain(
-            self._cleaner,
-            setup,
-            self._rows.size,
-            reference,
-            self.delay,
-            self._refitter(setup),
-        )
+        asked = self._rows.size, reference, self.delay, self._refitter(setup)
+        self._chain: Chain | None = Chain(self._cleaner, setup, *asked)
         return self._chain
 
     def _refitter(self, setup: Setup) -> Refitter | None:
@@ -226,9 +217,8 @@ class Stream:
         n = chunk.shape[1]
         if self._chain:
             artifact, failing = self._chain(np.ascontiguousarray(chunk[self._rows]))
-            subtract(
-                out, at, self._rows, artifact, failing, self._since_failing, self.delay
-            )
+            since = self._since_failing
+            subtract(out, at, self._rows, artifact, failing, since, self.delay)
             # With other units than at fit, all channels would seem to fail.
             sure = self._first is None or not self._setup.measured
             if sure and (failing != self._failing[:, None]).any():

@@ -182,9 +182,8 @@ class Comparison:
         notes = []
         for text, some in runs[runs[column] != ""].groupby(column, sort=False):
             where = ", ".join(map(str, some["recording"]))
-            notes.append(
-                text if len(some) == len(runs) else f"(recording {where}) {text}"
-            )
+            everywhere = len(some) == len(runs)
+            notes.append(text if everywhere else f"(recording {where}) {text}")
         return " ".join(" ".join(notes).split())
 
     def _groups(self, measure: str | None) -> tuple[str, dict[str, Array]]:

@@ -62,34 +62,20 @@ def as_lines(curve: Array, first: Mask) -> tuple[Array, Array]:
     return level, (high - low) / np.maximum(after - before, 1)
 
 
+@jit
 def remove_drift(
     x: Array,
     start: int,
-    edges: Indices,
-    level: Array,
-    rise: Array,
-    rows: Indices,
-    gain: Array,
-    out: Array,
-) -> None:
-    """Write ``(x - drift) * gain``; ``x`` holds ``rows`` from sample ``start``."""
-    first, last = np.searchsorted(edges, [start + 1, start + x.shape[1]])
-    _subtract_lines(x, start, edges, first - 1, last, level, rise, rows, gain, out)
-
-
-@jit
-def _subtract_lines(
-    x: Array,
-    start: int,
-    edges: Indices,
     first: int,
     last: int,
+    edges: Indices,
     level: Array,
     rise: Array,
     rows: Indices,
     gain: Array,
     out: Array,
 ) -> None:
+    """Write ``(x - drift) * gain`` of ``rows`` from ``start``, blocks first:last."""
     stop = start + x.shape[1]
     for i in range(x.shape[0]):
         factor = gain[i]

@@ -346,9 +346,8 @@ def _is_failing(row: Any, sfreq: float) -> bool:
     row.calm = 0.0 if amiss and was else row.calm + 1 / sfreq
     if not was and row.strikes >= _PATIENCE:
         again = row.calm < _LONGEST_PROBATION
-        row.probation = (
-            min(2 * row.probation, _LONGEST_PROBATION) if again else _PROBATION
-        )
+        longer = min(2 * row.probation, _LONGEST_PROBATION)
+        row.probation = longer if again else _PROBATION
         row.failing, row.calm = True, 0.0
     elif was and row.calm >= row.probation:
         row.failing, row.calm = False, 0.0

@@ -49,9 +49,8 @@ def dipole_gain(points: Array, source: Array) -> Array:
     offsets = points - source
     distance = np.linalg.norm(offsets, axis=1, keepdims=True)
     along = np.sum(points * offsets, axis=1, keepdims=True)
-    return 2 * offsets / distance**3 + (points + offsets / distance) / (
-        distance + along
-    )
+    boundary = (points + offsets / distance) / (distance + along)
+    return 2 * offsets / distance**3 + boundary
 
 
 def eye_potentials(points: Array) -> Array:
@@ -62,10 +61,5 @@ def eye_potentials(points: Array) -> Array:
     )
     # A closing lid carries the cornea's charge to the forehead, which adds a dipole
     # that points forward and up. A turning eye adds one across the line of sight.
-    return np.column_stack(
-        [
-            lids @ direction(0, 20),
-            eyeballs @ direction(0, 70),
-            eyeballs @ direction(90, 0),
-        ]
-    )
+    gaze = eyeballs @ direction(0, 70), eyeballs @ direction(90, 0)
+    return np.column_stack([lids @ direction(0, 20), *gaze])

@@ -81,9 +81,8 @@ def find_glitches(x: Array, limits: Array) -> Mask:
             starts = np.flatnonzero(np.any(returns & (away > limits), axis=0))
             found[starts + 1] = found[starts + width] = True
     # Leap upon leap is noise, and no line across it would be the signal.
-    return found & (
-        ndimage.convolve1d(found.astype(int), np.ones(9, int), mode="constant") <= 2
-    )
+    nearby = ndimage.convolve1d(found.astype(int), np.ones(9, int), mode="constant")
+    return found & (nearby <= 2)
 
 
 def _relative(values: Array, use: Mask, is_lead: Mask) -> tuple[Array, Array, Array]:
@@ -144,10 +143,8 @@ def find_bursts(
     peak, settling = np.array(found.any(axis=0)), np.zeros(first.size, bool)
     reach = int(_RINGING / BLOCK)
     for start, stop in runs(peak):
-        rows, near = (
-            found[:, start:stop].any(axis=1),
-            slice(max(start - reach, 0), stop + reach),
-        )
+        rows = found[:, start:stop].any(axis=1)
+        near = slice(max(start - reach, 0), stop + reach)
         busy = np.median(swing[rows, near] / median[rows], axis=0) > _SETTLED
         tail = _TAIL / BLOCK / (2 if rows.sum() == 1 else 1)
         busy = ndimage.binary_propagation(peak[near], mask=busy | peak[near])
@@ -165,9 +162,7 @@ def burst_patterns(x: Array, jumps: Array, units: Array) -> Array:
 
     def components(z: Array) -> tuple[Array, Array]:
         axes = np.linalg.eigh(z @ z.T)[1][:, ::-1]
-        return axes, np.abs(axes.T @ z).max(axis=1, initial=0) * np.abs(axes).max(
-            axis=0
-        )
+        return axes, np.abs(axes.T @ z).max(axis=1, initial=0) * np.abs(axes).max(0)
 
     x, known = x / units[0], np.isfinite(units[0])
     axes, heights = components(jumps / units[1])

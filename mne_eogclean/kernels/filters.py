@@ -80,15 +80,9 @@ def decimate(x: Array, q: int) -> Array:
 def _mains_model(n: int, sfreq: float) -> tuple[Array, Array]:
     """Return what fits mains noise to ``n`` samples, and its fading waveforms."""
     t = np.arange(n) / sfreq
-    hums = [
-        np.exp(2j * np.pi * f * t) * t**k
-        for f in MAINS
-        for k in (0, 1)
-        if f < 0.49 * sfreq
-    ]
-    waves = np.array([part for hum in hums for part in (hum.real, hum.imag)]).reshape(
-        -1, n
-    )
+    lines = [f for f in MAINS if f < 0.49 * sfreq]
+    hums = [np.exp(2j * np.pi * f * t) * t**k for f in lines for k in (0, 1)]
+    waves = np.reshape([(hum.real, hum.imag) for hum in hums], (-1, n))
     slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(10, n // 4)).T
     fit = np.linalg.pinv(np.vstack([waves, slow]), 1e-6)[:, : len(waves)]
     return fit, waves * np.cos(np.pi / 2 * np.arange(n) / n) ** 2

@@ -53,9 +53,8 @@ def over_a_second(power: Array) -> Array:
 def usual_power(arrays: Sequence[Array], sfreq: float) -> float:
     """Return the median over rows and seconds of the power from 1 to 30 Hz."""
     rate = sfreq / step(sfreq)
-    powers = [
-        block_power(detrend(downsample(x, sfreq), rate) ** 2, rate) for x in arrays
-    ]
+    detrended = (detrend(downsample(x, sfreq), rate) for x in arrays)
+    powers = [block_power(x**2, rate) for x in detrended]
     return float(np.median(over_a_second(np.hstack(powers))))
 
 

@@ -84,9 +84,8 @@ def fixed_point(white: Array, start: Array, max_iter: int) -> tuple[Array, int]:
         for count in range(1, max_iter + 1):
             g = np.tanh(rotation.astype(np.float32) @ x)
             slopes = 1 - np.einsum("it,it->i", g, g) / x.shape[1]
-            left, _, right = np.linalg.svd(
-                g @ x.T / x.shape[1] - slopes[:, None] * rotation
-            )
+            step = g @ x.T / x.shape[1] - slopes[:, None] * rotation
+            left, _, right = np.linalg.svd(step)
             earlier, rotation = rotation, left @ right
             if np.abs(np.sum(earlier * rotation, axis=1)).min() > 1 - _LEAST_TURN:
                 return rotation, count

@@ -135,9 +135,8 @@ class ARMAX(RecursiveCleaner):
         model = self._model((p, q, r), len(self.ch_names_))
         for segment in segments:
             model.run(segment, restart=True)
-        self.ar_, taps, self.ma_ = np.split(
-            model.theta, [p, model.theta.shape[1] - r], 1
-        )
+        ends = [p, model.theta.shape[1] - r]
+        self.ar_, taps, self.ma_ = np.split(model.theta, ends, axis=1)
         taps = taps.reshape(len(taps), -1, q + 1) * (not self._idle_)
         self.exogenous_ = taps * self._unit_gains()[..., None]
         self._covariance_ = model.covariance
@@ -160,9 +159,8 @@ class ARMAX(RecursiveCleaner):
             np.concatenate([getattr(s, part) for s in segments], axis=-1)
             for part in ("data", "refs", "good")
         )
-        rows = np.argsort(-np.sum((data @ (refs * good).T) ** 2, axis=1))[
-            :_CIC_CHANNELS
-        ]
+        explained = np.sum((data @ (refs * good).T) ** 2, axis=1)
+        rows = np.argsort(-explained)[:_CIC_CHANNELS]
         at = np.flatnonzero(good)[:_CIC_SAMPLES]
         sample = Segment(data[np.ix_(rows, at)], refs[:, at], good[at], self.sfreq_)
         grid = [k for k in _CIC_GRID if k < self.max_order] + [int(self.max_order)]
@@ -170,9 +168,8 @@ class ARMAX(RecursiveCleaner):
         def sigma(order: Any) -> float:
             model = self._model(order, len(rows))
             model.gate = 0.0  # the criterion counts every sample
-            return float(
-                np.abs(model.run(sample)[:, 1, _CIC_DELAY:]).mean(axis=0).sum()
-            )
+            innovation = model.run(sample)[:, 1, _CIC_DELAY:]
+            return float(np.abs(innovation).mean(axis=0).sum())
 
         orders, n = list(product(grid, repeat=3)), at.size - _CIC_DELAY
         sigmas = np.array(thread_map(sigma, orders))
@@ -240,18 +237,11 @@ class _Model:
         out = np.empty((len(self.theta), 2, len(lines)))
 
         def run(rows: slice) -> None:
+            shared = lines, sample_weight, self._orders, self._lag, self._count
             for ch in range(rows.start, rows.stop):
                 state = self.theta[ch], self.covariance[ch], self._history[ch]
                 extended_rls(
-                    segment.data[ch],
-                    lines,
-                    sample_weight,
-                    self._orders,
-                    self._lag,
-                    self._count,
-                    *state,
-                    out[ch],
-                    not self.literal,
+                    segment.data[ch], *shared, *state, out[ch], not self.literal
                 )
 
         thread_map(run, split(len(out)) if out.size > 2**15 else [slice(0, len(out))])

@@ -106,9 +106,7 @@ class Deflation(PaperCleaner):
     dimensions_: Indices = field(init=False)
     patterns_: Array = field(init=False)
     iterations_: Indices = field(init=False)
-    _filters_: Array = field(
-        init=False
-    )  # (n_denoised, n_rows); the rows are channels, then EOG leads
+    _filters_: Array = field(init=False)  # (n_denoised, n_rows): channels, then leads
     _mixing_: Array = field(init=False)  # (n_rows, n_denoised)
     _thresholds_: Array = field(init=False)  # (n_denoised, n_bands)
     _edges_: Array = field(init=False)  # (n_bands,)
@@ -311,15 +309,10 @@ class Deflation(PaperCleaner):
             "lowest channel (δ)": 100 * self.channel_deltas_.min(axis=1),
         }
         steps = np.arange(self.n_iter_ + 1.0)
-        panels: list[Panel] = [
-            Curves(
-                "Energy in the active epochs", steps, lines, "Iteration", "Share (%)"
-            )
-        ]
+        title = "Energy in the active epochs"
+        panels: list[Panel] = [Curves(title, steps, lines, "Iteration", "Share (%)")]
         if self.n_iter_:
-            labels = [
-                f"{k + 1} (iteration {i})" for k, i in enumerate(self.iterations_)
-            ]
+            labels = [f"{k} (iteration {i})" for k, i in enumerate(self.iterations_, 1)]
             maps = self._mixing_[: len(self.patterns_)]
             panels.append(Maps("Denoised components", maps, labels))
         return panels

@@ -155,9 +155,8 @@ class PSVD(PaperCleaner):
         which = np.flatnonzero(whole)
         x = segment.data * self._weights_[:, None]
         vectors, powers = self._vectors(x, segment.sfreq, windows, which)
-        times = (
-            segment.onset + (windows.starts[which] + windows.size / 2) / segment.sfreq
-        )
+        centres = windows.starts[which] + windows.size / 2
+        times = segment.onset + centres / segment.sfreq
         return np.vstack([times, self._match(vectors), powers.T])
 
     def _estimate(self, segment: Segment) -> Array:

@@ -56,9 +56,8 @@ class Regression(ReferenceCleaner, HasOperator):
             refs = segment.refs * segment.good
             gram += refs @ refs.T
             cross += segment.data @ refs.T
-        self.weights_ = (
-            solve_normal(gram, cross) * self._unit_gains() * (not self._idle_)
-        )
+        weights = solve_normal(gram, cross) * (not self._idle_)
+        self.weights_ = weights * self._unit_gains()
 
     def _estimate(self, segment: Segment) -> Array:
         return self._propagation() / self._unit_gains() @ segment.refs

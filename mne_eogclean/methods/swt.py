@@ -121,19 +121,13 @@ class SWT(PaperCleaner):
         cleaner : SWT
             The unfitted cleaner.
         """
-        published: dict[str, Any] = {
-            "over": "maxima",
-            "h_freq": 64.0,
-            "selective": False,
-            "literal": True,
-        }
-        return cls(**(published | params))
+        cleaner = cls(over="maxima", h_freq=64.0, selective=False, literal=True)
+        return cleaner.set_params(**params)
 
     @property
     def _margin(self) -> float:
-        return (1 + self._constants_["fade"]) * self.frame + self._constants_[
-            "extension"
-        ]
+        fade, extension = self._constants_["fade"], self._constants_["extension"]
+        return (1 + fade) * self.frame + extension
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -204,9 +198,8 @@ class SWT(PaperCleaner):
             noise = sample.component_noise(slow, x, found, chosen, active)
             self._noise_ = bank.interpolate(noise, slow.edges)
             # Busy eyes spill into the quiet times, so count only the brain's part.
-            rest = sample.background(
-                slow, x - self._mixing_ @ (self._filters_ @ x), quiet
-            )
+            brain = x - self._mixing_ @ (self._filters_ @ x)
+            rest = sample.background(slow, brain, quiet)
             levels = np.minimum(levels, np.sqrt(rest**2 + self._mixing_**2 @ noise**2))
         self._background_ = std = bank.interpolate(levels, slow.edges)
         # The statistics of a Gaussian background, whose power is that of its bands.
@@ -219,9 +212,8 @@ class SWT(PaperCleaner):
         }[self.threshold]
 
     def _bank(self, sfreq: float) -> FilterBank:
-        return FilterBank.between(
-            self.wavelet, sfreq, self._constants_["slowest"], self.h_freq
-        )
+        slowest = self._constants_["slowest"]
+        return FilterBank.between(self.wavelet, sfreq, slowest, self.h_freq)
 
     def _universal(self, bank: FilterBank) -> Array:
         """Return each band's universal threshold for a signal of unit variance.
@@ -240,13 +232,10 @@ class SWT(PaperCleaner):
         frames = self._frames(segment)
         cut: Callable[..., tuple[Indices | slice, Array]]
         if self.selective:
-            tables = self._limits_, self._background_, self._noise_
-            limits, background, noise = (
-                bank.interpolate(t, self._edges_) for t in tables
-            )
-            cut = partial(
-                self._cut_ocular, bank, x, self._filters_ @ x, limits, background, noise
-            )
+            fitted = self._limits_, self._background_, self._noise_
+            limits, usual, noise = (bank.interpolate(t, self._edges_) for t in fitted)
+            sources = self._filters_ @ x
+            cut = partial(self._cut_ocular, bank, x, sources, limits, usual, noise)
         else:
             cut = partial(self._cut_all, bank, x, frames.own)
 
@@ -301,9 +290,8 @@ class SWT(PaperCleaner):
         rows = np.flatnonzero(np.any(dominated, axis=(0, 2)))
 
         def cut(band: int, values: Array) -> Array:
-            return (
-                self._removed(values, limits[rows, band, None]) * dominated[band][rows]
-            )
+            removed = self._removed(values, limits[rows, band, None])
+            return removed * dominated[band][rows]
 
         return rows, bank.filter(data.take(index, axis=1)[rows], cut, coarse=True)
 

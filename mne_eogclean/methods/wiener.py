@@ -171,10 +171,8 @@ class Wiener(HasOperator):
         rest = np.delete(np.arange(self.probabilities_.size), self.selected_)
         if not rest.size or self.probabilities_[rest[0]] < _HOPELESS:
             return "compare_methods() shows whether another method does better.", less
-        more, chance = (
-            sorted([*self.selected_, int(rest[0])]),
-            self.probabilities_[rest[0]],
-        )
+        more = sorted([*self.selected_, int(rest[0])])
+        chance = self.probabilities_[rest[0]]
         text = f"also takes the next, which is ocular with probability {chance:.2f}"
         return f"{look}: select={more} {text}.", less
 
@@ -196,10 +194,7 @@ class Wiener(HasOperator):
 
     def _mixes(self, segment: Segment) -> Array:
         """Return the data through each band's filters: bands, sources, times."""
-        n, weights = (
-            len(segment.data),
-            self._filters_.reshape(-1, self._filters_.shape[2]),
-        )
+        n, weights = len(segment.data), np.concatenate(self._filters_)
         mixes = weights[:, :n] @ segment.data
         if self.n_eog_:
             mixes += weights[:, n:] @ segment.refs[: self.n_eog_]
@@ -254,20 +249,18 @@ class Wiener(HasOperator):
             self._blink_ = None if blink is None else blink._asdict()
             self._events_ = timed_events(segments, lid_filter(scene, blinks))
             self._excerpt_ = self._excerpt(segments, mixes)
-        if self.mode == "fixed":
-            self._fixed_ = (
-                best_weights(recording.pieces(_MARGIN), self.n_eog_, self._sources)
-                if units.size
-                else np.zeros(self._filters_.shape[1:])
-            )
+        if self.mode == "fixed" and units.size:
+            pieces = recording.pieces(_MARGIN)
+            self._fixed_ = best_weights(pieces, self.n_eog_, self._sources)
+        elif self.mode == "fixed":
+            self._fixed_ = np.zeros(self._filters_.shape[1:])
 
     def _choose(self, most: int) -> list[int]:
         if self.select is None:
             return np.flatnonzero(self.probabilities_ >= self.threshold)[:most].tolist()
         chosen = existing(self.select, self.probabilities_.size, "candidates")
-        if np.linalg.matrix_rank(self._candidates_[:, chosen]) + self.n_eog_ < len(
-            chosen
-        ):
+        rank = np.linalg.matrix_rank(self._candidates_[:, chosen])
+        if rank + self.n_eog_ < len(chosen):
             raise ValueError(
                 f"select={self.select!r} names more candidates than the channels can "
                 "tell apart. Take fewer."
@@ -340,9 +333,8 @@ class Wiener(HasOperator):
         candidates: list[Panel] = [Maps("Candidates", self._candidates_, names)]
         if not self._mixing_.size:
             return candidates * bool(names)
-        labels = [
-            f"source {j} ({self.ch_names_[i]})" for j, i in enumerate(self._peaks)
-        ]
+        peaks = [self.ch_names_[i] for i in self._peaks]
+        labels = [f"source {j} ({name})" for j, name in enumerate(peaks)]
         eeg = set(self.ch_types_) == {"eeg"}
         size, unit = (1e6 * self.scales_[0], "µV") if eeg else (1.0, "× background")
         times, sources = self._excerpt_[0], size * self._excerpt_[1:]
@@ -353,15 +345,11 @@ class Wiener(HasOperator):
             name: np.repeat(np.r_[0, np.cumsum(is_blink == kind)], 2)[:-1].astype(float)
             for name, kind in (("blinks", 1), ("saccades", 0))
         }
+        lines = dict(zip(labels, sources, strict=True))
+        ylabel = f"At the largest channel ({unit})"
         return [
             Maps("Ocular patterns, at their RMS size below", maps, labels, unit),
-            Curves(
-                "Their time courses",
-                times,
-                dict(zip(labels, sources, strict=True)),
-                "Time (s)",
-                f"At the largest channel ({unit})",
-            ),
+            Curves("Their time courses", times, lines, "Time (s)", ylabel),
             Curves("Events found at fit", at, counts, "Time (s)", "Count so far"),
             *candidates,
         ]

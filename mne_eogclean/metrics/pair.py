@@ -207,9 +207,8 @@ class Pair:
     @cached_property
     def scaled(self) -> tuple[Array, Array]:
         """Before and after without units or mains noise, which would dilute ratios."""
-        before, after = (
-            self.lowpass(data, LOWPASS) for data in (self.before, self.after)
-        )
+        before = self.lowpass(self.before, LOWPASS)
+        after = self.lowpass(self.after, LOWPASS)
         before /= self.scales
         after /= self.scales
         return before, after

@@ -156,9 +156,7 @@ def correlations(pair: Pair, max_lag: float = 1.0) -> tuple[Array, Array, Array]
     """Do the work of `cross_correlation`."""
     n_lags = min(round(max_lag * pair.sfreq), len(pair.good) - 1)
     reference = pair.traces[pair.main_trace] * pair.good
-    before, after = (
-        _correlate(data * pair.good, reference, n_lags) for data in pair.scaled
-    )
+    before, after = (_correlate(x * pair.good, reference, n_lags) for x in pair.scaled)
     return np.arange(-n_lags, n_lags + 1) / pair.sfreq, before, after
 
 

@@ -26,19 +26,17 @@ POSSIBLE = 0.2
 
 @cache
 def _networks() -> list[dict[str, Any]]:
-    return json.loads(
-        resources.files(__package__).joinpath("decision.json").read_text()
-    )
+    file = resources.files(__package__) / "decision.json"
+    return json.loads(file.read_text())
 
 
 def evaluate(network: dict[str, Any], sources: list[Features]) -> Array:
     """Apply a network; a feature has weights for its value, and for its absence."""
     inputs = network["features"]
     x = np.array([[source[name] for name in inputs] for source in sources], float)
+    zeros = [0.0] * len(network["bias"])
     mean, std, weights, absent = (
-        np.array(
-            [entry.get(key, [0.0] * len(network["bias"])) for entry in inputs.values()]
-        )
+        np.array([entry.get(key, zeros) for entry in inputs.values()])
         for key in ("mean", "std", "weights", "if absent")
     )
     z = np.clip(np.nan_to_num((x - mean) / std), -4, 4)

@@ -83,9 +83,8 @@ def plain_blinks(
     if templates is not None:
         return blinks.peak[template_match(heights, templates[:, [0, 0, 2]]) > _ALIKE]
     usual = np.median(heights, axis=1)
-    alike = usual @ heights > _ALIKE * np.linalg.norm(usual) * np.linalg.norm(
-        heights, axis=0
-    )
+    lengths = np.linalg.norm(usual) * np.linalg.norm(heights, axis=0)
+    alike = usual @ heights > _ALIKE * lengths
     sizes = np.sort(np.abs(usual))
     spread = len(x) < 3 or sizes[-2] > sizes[-1] / 2
     return blinks.peak[alike & spread & (alike.mean() > 0.5)]

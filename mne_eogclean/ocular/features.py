@@ -240,16 +240,14 @@ def _pulses(z: Array, quick: Array, usual: float, others: list[Array]) -> Featur
     cuts = z.take(around, mode="clip")
     cuts = cuts / (np.abs(cuts[:, 45:56]).max(axis=1, keepdims=True) + _TINY)
     mean, far, near = weights @ cuts, np.abs(lags) > 10, np.abs(lags) <= 20
-    unit = cuts[:, near] / (
-        np.linalg.norm(cuts[:, near], axis=1, keepdims=True) + _TINY
-    )
+    unit = cuts[:, near]
+    unit = unit / (np.linalg.norm(unit, axis=1, keepdims=True) + _TINY)
     ripple = np.gradient(np.gradient(z)) ** 2
 
     def rise(power: Array, when: Mask) -> float:
         during = np.median(power.take(around[:, when], mode="clip"), axis=1)
-        return float(
-            weights @ np.log(np.abs(during) / (np.median(power) + _TINY) + 0.1)
-        )
+        ratio = np.abs(during) / (np.median(power) + _TINY)
+        return float(weights @ np.log(ratio + 0.1))
 
     return {
         f"pulse at {lag / RATE:+.2f} s": np.tanh(mean[50 + lag]) for lag in _LAGS
@@ -289,16 +287,9 @@ def _matches(scene: Scene, patterns: Array, background: Array) -> list[Features]
     if scene.templates is None:
         return [dict.fromkeys(names, np.nan)] * patterns.shape[1]
     match = template_match(patterns, scene.templates)
-    chance = np.mean(
-        template_match(background, scene.templates)[:, None] > match, axis=0
-    )
+    chance = np.mean(template_match(background, scene.templates)[:, None] > match, 0)
     alone = [template_match(patterns, scene.templates[:, [k] * 3]) for k in (0, 2)]
-    columns = (
-        np.log(1.005 - match),
-        np.log(chance + 0.003),
-        np.log(1.01 - alone[0]),
-        np.log(1.03 - alone[1]),
-    )
+    columns = np.log([1.005 - match, chance + 0.003, 1.01 - alone[0], 1.03 - alone[1]])
     return [dict(zip(names, row, strict=True)) for row in np.transpose(columns)]
 
 
@@ -317,9 +308,8 @@ def _pattern(pattern: Array, blink: Array) -> Features:
         pattern, blink = pattern[known], blink[known]
         norms = np.linalg.norm(pattern) * np.linalg.norm(blink)
         found["nearness of the cap to the eyes"] = np.tanh(np.abs(blink).max())
-        found["nearness of the peak to the eyes"] = np.tanh(
-            abs(blink[np.abs(pattern).argmax()])
-        )
+        at_peak = abs(blink[np.abs(pattern).argmax()])
+        found["nearness of the peak to the eyes"] = np.tanh(at_peak)
         found["direction of a blink"] = pattern @ blink / (norms + _TINY)
     return found
 

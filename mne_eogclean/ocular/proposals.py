@@ -1,5 +1,7 @@
 """Patterns that may be the blinks', for when movements crowd those out."""
 
+from typing import Any
+
 import numpy as np
 
 from .._typing import Array
@@ -35,9 +37,7 @@ def blink_patterns(scene: Scene) -> list[Array]:
         groups = _clusters(y)
     found = (np.median(x[:, peaks], axis=1) for peaks in groups if peaks.size)
     covariance = x @ x.T
-    precision: Array = np.linalg.pinv(
-        covariance + _RIDGE * np.diag(np.diag(covariance))
-    )
+    precision: Any = np.linalg.pinv(covariance + _RIDGE * np.diag(np.diag(covariance)))
     return [_sharpened(x, precision, pattern) for pattern in found if pattern.any()]
 
 

@@ -37,9 +37,8 @@ def eye_templates(
     templates = eye_potentials(on_sphere(positions, centre))
     if minus_positions is not None:
         bipolar = np.isfinite(minus_positions).all(axis=1)
-        templates[bipolar] -= eye_potentials(
-            on_sphere(minus_positions[bipolar], centre)
-        )
+        second = on_sphere(minus_positions[bipolar], centre)
+        templates[bipolar] -= eye_potentials(second)
     # One scale for all, so that what the electrodes hardly see stays small.
     return templates / np.linalg.norm(templates[known], axis=0).max()
 

@@ -100,9 +100,7 @@ def find_roles(info: mne.Info, picks: Picks, eog: EOGSpec) -> Roles:
     eeg = [name for name, kind in types.items() if kind == "eeg"]
     foreign = {*named, *names.not_brain(eeg)}
     in_leads = {name for lead in leads for name in lead}
-    if (
-        eog is not None
-    ):  # an electrode on the scalp is cleaned even if it is a reference
+    if eog is not None:  # a scalp electrode is cleaned even if it is a reference
         in_leads -= _on_scalp(info, [name for name in eeg if name not in foreign])
     picked, by_name = _picked(info, picks)
     wanted = [
@@ -165,12 +163,11 @@ def placed_info(
     info["projs"].clear()
     places = np.where(np.isnan(minus), plus, (plus + minus) / 2)
     known = np.isfinite(places[:, 0])
-    if not np.array_equal(
-        places[known], np.array([c["loc"][:3] for c in info["chs"]])[known]
-    ):
-        ch_pos = {
-            name: p for name, p, ok in zip(ch_names, places, known, strict=True) if ok
-        }
+    stored = np.array([channel["loc"][:3] for channel in info["chs"]])
+    if not np.array_equal(places[known], stored[known]):
+        ch_pos = dict(
+            zip(np.array(ch_names)[known].tolist(), places[known], strict=True)
+        )
         montage = mne.channels.make_dig_montage(ch_pos, coord_frame="head")
         info.set_montage(montage, on_missing="ignore", verbose=False)
     return info

@@ -120,11 +120,8 @@ class _Trials(Container):
         self.info, self._trials = inst.info, self._view()
         count, _, n = self._trials.shape
         self.n_times = count * n
-        for k in range(count):
-            limits = (k * n, (k + 1) * n)
-            self.spans.add(
-                marks[k] if marks else (), self.info["sfreq"], inst.tmin, limits
-            )
+        for k, notes in enumerate(marks or [()]):
+            self.spans.add(notes, self.info["sfreq"], inst.tmin, (k * n, (k + 1) * n))
 
     def _view(self) -> Array:
         """Return the object's own samples, (n_epochs, n_channels, n_times)."""
@@ -166,15 +163,12 @@ class _Trials(Container):
             return None
         times, (low, high) = self._inst.times, self._inst.baseline
         slack = 1e-3 / self.info["sfreq"]
-        inside = (times >= (times[0] if low is None else low) - slack) & (
-            times <= (times[-1] if high is None else high) + slack
-        )
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        inside = (times >= low - slack) & (times <= high + slack)
         means = np.empty(self._trials.shape[:2])
         for k, trial in enumerate(self._trials):
             finite = np.isfinite(samples := trial[:, inside])
-            means[k] = samples.sum(axis=1, where=finite) / np.maximum(
-                finite.sum(axis=1), 1
-            )
+            means[k] = samples.sum(1, where=finite) / np.maximum(finite.sum(1), 1)
         return means
 
 
@@ -182,9 +176,8 @@ def _join(parts: Any) -> Container:
     """Join the one-trial Epochs that scikit-learn's cross-validation hands over."""
     first = parts[0]
     for part in parts:
-        if part.ch_names != first.ch_names or not np.array_equal(
-            part.times, first.times
-        ):
+        same_times = np.array_equal(part.times, first.times)
+        if part.ch_names != first.ch_names or not same_times:
             raise ValueError(
                 "The Epochs in the list differ in channels or times. "
                 "Clean each with a call of its own."

@@ -12,16 +12,16 @@ from scipy.linalg import inv, null_space
 from .._logging import log_level
 from .._typing import Array
 
-_ARRAYS = (
+_ARRAYS = [
     "pre_whitener_",
     "pca_mean_",
     "pca_components_",
     "pca_explained_variance_",
     "unmixing_matrix_",
     "mixing_matrix_",
-)
+]
 # Fields of an Info that can name a person, or tell which recording this was.
-_PERSONAL = (
+_PERSONAL = [
     "subject_info",
     "experimenter",
     "description",
@@ -32,7 +32,7 @@ _PERSONAL = (
     "device_info",
     "helium_info",
     "acq_pars",
-)
+]
 
 
 def check_ica(ica: Any) -> None:
@@ -59,15 +59,9 @@ def describe_ica(
     info: "mne.Info", method: str, params: dict[str, Any], n_samples: int, n_iter: int
 ) -> str:
     """Write all that an ICA holds besides its arrays as JSON."""
-    facts = {
-        "info": info.to_json_dict(),
-        "method": method,
-        "fit_params": {
-            k: v for k, v in params.items() if isinstance(v, int | float | str)
-        },
-        "n_samples_": int(n_samples or 0),
-        "n_iter_": int(n_iter or 0),
-    }
+    plain = {k: v for k, v in params.items() if isinstance(v, int | float | str)}
+    facts = {"info": info.to_json_dict(), "method": method, "fit_params": plain}
+    facts |= {"n_samples_": int(n_samples or 0), "n_iter_": int(n_iter or 0)}
     return anonymous(json.dumps(facts))
 
 

@@ -39,13 +39,9 @@ class Live:
     def __init__(self, setup: Setup, n: int, reference: Array | None) -> None:
         self._setup, self._reference, self._eeg = setup, reference, is_eeg(setup, n)
         covariance, scales = setup.covariance[:n, :n], setup.scales[:n]
-        self.monitor = Monitor(
-            covariance,
-            scales,
-            setup.sfreq,
-            self._eeg & (reference is not None),
-            np.zeros(n, bool) if reference is None else np.isclose(reference, 1),
-        )
+        common = self._eeg & (reference is not None)
+        zero = np.zeros(n, bool) if reference is None else np.isclose(reference, 1)
+        self.monitor = Monitor(covariance, scales, setup.sfreq, common, zero)
         self.poles = causal.pole(setup.live_cutoffs[:n], setup.sfreq)
         self._begun = False
         self._ages, self._state = np.zeros(n), np.zeros((n, 3))
@@ -78,9 +74,7 @@ class Live:
         """Fill the gaps alone, for a method that is run as its paper prints it."""
         gaps, offsets = ~np.isfinite(stored), self._setup.offsets[: len(stored), None]
         x, good = np.where(gaps, repaired, stored), status.good | ~gaps.any(axis=0)
-        status = status._replace(
-            replaced=gaps, failing=status.failing & gaps, good=good
-        )
+        status = Status(gaps, status.failing & gaps, good, status.broken)
         return x, x - offsets * (self._setup.treatment == "centred"), status
 
 
@@ -100,9 +94,8 @@ class Reader:
         n = len(setup.row_names) if with_refs else n_channels
         self._rows: Indices = np.array([*map(names.index, setup.row_names[:n])])
         self._scales, self._n_channels = setup.scales[:n, None], n_channels
-        self._mixing = (setup.mixing * setup.scales / setup.ref_scales[:, None])[
-            :n_refs, :n
-        ]
+        mixing = setup.mixing * setup.scales / setup.ref_scales[:, None]
+        self._mixing = mixing[:n_refs, :n]
         edge = lowpass_edge(setup.lowpass, lowpass)
         self._taps = causal.undelayed_lowpass(setup.sfreq, edge)[::-1].copy()
         self._past = np.zeros((n_refs, self._taps.size - 1))
@@ -151,22 +144,15 @@ def live_cutoffs(prepared: Prepared) -> Array:
     span = slice(start, min(stop, start + int(300 * BLOCK_RATE)))
     if stop - start < 10 * BLOCK_RATE:
         return cutoffs
-    for group, highpass in (
-        (survey.is_lead, prepared.highpass),
-        (~survey.is_lead, 0.0),
-    ):
+    for group, highpass in (survey.is_lead, prepared.highpass), (~survey.is_lead, 0.0):
         if highpass > SLOW_HIGHPASS:
             cutoffs[group] = highpass / 3
         elif group.any():
             rows = np.flatnonzero(group)[np.argsort(-survey.amplitude[group])[:8]]
-            waves, level = (
-                x[rows, span] / survey.amplitude[rows, None]
-                for x in (survey.waves, survey.drift.level)
-            )
-            trusted = waves != 0
-            drift = np.cumsum(np.diff(level, prepend=level[:, :1]) * trusted, axis=1)
+            waves = survey.waves[rows, span] / survey.amplitude[rows, None]
+            level = survey.drift.level[rows, span] / survey.amplitude[rows, None]
+            use = waves != 0
+            drift = np.cumsum(np.diff(level, prepend=level[:, :1]) * use, axis=1)
             wanted = apply_taps(waves, mne_highpass(BLOCK_RATE, highpass))
-            cutoffs[group] = causal.best_cutoff(
-                waves + drift, wanted, trusted, BLOCK_RATE
-            )
+            cutoffs[group] = causal.best_cutoff(waves + drift, wanted, use, BLOCK_RATE)
     return cutoffs

@@ -42,10 +42,8 @@ _SIDES = [
 
 def standard_montage(name: str) -> "mne.channels.DigMontage":
     """Return a built-in montage by its present name, also from an older MNE."""
-    known, old = (
-        mne.channels.get_builtin_montages(),
-        name.replace("colin27", "standard"),
-    )
+    known = mne.channels.get_builtin_montages()
+    old = name.replace("colin27", "standard")
     renamed = name not in known and old in known
     return mne.channels.make_standard_montage(old if renamed else name)
 

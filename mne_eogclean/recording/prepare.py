@@ -1,6 +1,7 @@
 """Preparing a recording: afresh, or the way that a cleaner was fitted."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import mne
@@ -57,24 +58,18 @@ def prepare(
     """Find a recording's channels, references, breaks and faults."""
     info, roles = container.info, find_roles(container.info, picks, eog)
     found = _survey_candidates(container, roles, treatment)
-    flat = [name for name, off in zip(found.names, found.flat, strict=True) if off]
+    flat = list(compress(found.names, found.flat))
     data = [name for name in roles.data if name not in flat]
     flat_data = [name for name in roles.data if name in flat]
-    if data and (
-        brief := [x for x in flat_data if found.amplitude[found.names.index(x)]]
-    ):
+    brief = [name for name in flat_data if found.amplitude[found.names.index(name)]]
+    if data and brief:
         warn(f"{listed(brief)}: mostly flat or missing, and returned unchanged.")
     elif flat_data:
         mne.utils.logger.info(f"Leaving flat channels unchanged: {listed(flat_data)}")
     live = [name for name in found.names if name not in flat]
     if not live:  # which has no events, though a cleaner refuses it
-        return Prepared(
-            found, blank_setup(info, [], [], []), 0, np.zeros(0, bool), np.inf
-        )
-    leads = {
-        name for name, lead in zip(found.names, found.is_lead, strict=True) if lead
-    }
-    found = _resurvey(found, live, leads)
+        return Prepared(found, blank_setup(info, [], [], []), 0, found.flat[:0], np.inf)
+    found = _resurvey(found, live, set(compress(found.names, found.is_lead)))
     scalp = [name for name in roles.scalp if name in live]
     real, virtual = choose_references(
         Recording(_measured(found, live, [], [], np.inf)),
@@ -113,15 +108,13 @@ def prepare_like(
     """
     info, n = container.info, len(setup.ch_types)
     names = setup.row_names if with_refs else setup.ch_names
-    revived = [
-        x for x in setup.skipped if x in info["ch_names"] and x not in info["bads"]
-    ]
+    usable = set(info["ch_names"]) - set(info["bads"])
+    revived = [name for name in setup.skipped if name in usable]
     rows = list(dict.fromkeys(names + revived))
-    found = (
-        survey(container, rows, setup.lead_names, setup.treatment)
-        if earlier is None
-        else _resurvey(earlier, rows, setup.lead_names)
-    )
+    if earlier is None:
+        found = survey(container, rows, setup.lead_names, setup.treatment)
+    else:
+        found = _resurvey(earlier, rows, setup.lead_names)
     bad, flat = np.isin(names, info["bads"]), found.flat[: len(names)]
     if np.mean((bad | flat)[:n]) > 0.5:
         raise ValueError(
@@ -131,21 +124,17 @@ def prepare_like(
     if not container.continuous and setup.treatment == "repaired":
         found = _at_fitted_levels(found, setup, len(names))
     edge = bands.lowpass_edge(info["lowpass"], lowpass)
-    prepared = Prepared(
-        found, setup, len(setup.ref_names) * with_refs, bad | flat, edge
-    )
+    n_refs, absent = len(setup.ref_names) * with_refs, bad | flat
+    prepared = Prepared(found, setup, n_refs, absent, edge)
     _check_units(prepared)
     scales = prepared.scales[:n]
     covariance = found.covariance(np.arange(n)) / np.outer(scales, scales)
     change = find_change(info, setup, covariance, bad[:n], flat[:n])
-    absent = bad | flat
     if change:  # the new reference electrode is flat, and no fault
-        absent[:n] &= bad[:n] | change.matrix.any(axis=1)
-    if unusable := np.array(names)[n:][absent[n:]].tolist():
-        warn(
-            f"{listed(unusable)}: bad or flat here, and estimated from the EEG.",
-            CleaningWarning,
-        )
+        absent = np.r_[absent[:n] & (bad[:n] | change.matrix.any(axis=1)), absent[n:]]
+    if unusable := listed(list(compress(names[n:], absent[n:]))):
+        text = f"{unusable}: bad or flat here, and estimated from the EEG."
+        warn(text, CleaningWarning)
     prepared = _in_band(replace(prepared, absent=absent, change=change))
     if earlier is None:
         _tell_of_band(found)
@@ -198,9 +187,7 @@ def _survey_candidates(
 
 def _resurvey(found: Survey, names: list[str], leads: set[str]) -> Survey:
     """Survey these channels, unless that has been done: others must not affect them."""
-    same = names == found.names and found.is_lead.tolist() == [
-        x in leads for x in names
-    ]
+    same = names == found.names and np.all(found.is_lead == [x in leads for x in names])
     return found if same else survey(found.container, names, leads, found.treatment)
 
 
@@ -223,9 +210,8 @@ def _measured(
         nave=found.container.nave,
         treatment=found.treatment,
     )
-    return Prepared(
-        found, setup, len(setup.ref_names), np.zeros(rows.size, bool), lowpass
-    )
+    absent = np.zeros(rows.size, bool)
+    return Prepared(found, setup, len(setup.ref_names), absent, lowpass)
 
 
 def _tell_of_leads(found: Survey) -> None:

@@ -75,9 +75,8 @@ class Prepared:
         """
         survey, n = self.survey, self.n_channels
         rows = np.flatnonzero(~self.absent[:n])
-        if self.change or not (
-            survey.missing.any() or survey.patches.size or survey.bursts
-        ):
+        filled = survey.missing.any() or survey.patches.size or survey.bursts
+        if self.change or not filled:
             return np.empty((n, 0))
         return np.eye(n)[:, rows] @ survey.null_space(rows, self.scales[rows])
 
@@ -146,14 +145,10 @@ class Prepared:
         if gaps is not None or bursts or self.change or self.absent[rows].any():
             if rows.size < self.absent.size:  # predicting needs the other rows
                 return stored, self._rows(window, np.arange(self.absent.size))[1][rows]
-            gaps = (np.zeros(x.shape, bool) if gaps is None else gaps) | self.absent[
-                :, None
-            ]
-            x[gaps] = 0.0
-            cuts = np.flatnonzero(np.diff(gaps).any(axis=0)) + 1
-            cuts = np.r_[
-                0, cuts, [t - start for b in bursts for t in b[:2]], stop - start
-            ]
+            absent = np.broadcast_to(self.absent[:, None], x.shape)
+            gaps = absent if gaps is None else gaps | absent
+            x[gaps], ends = 0.0, [t - start for burst in bursts for t in burst[:2]]
+            cuts = np.r_[0, np.flatnonzero(np.diff(gaps).any(axis=0)) + 1, ends, stop]
             cuts = np.unique(np.clip(cuts, 0, stop - start)).astype(np.intp)
             for a, b in pairwise(cuts):
                 patterns = [p for t0, t1, p in bursts if t0 <= start + a < t1]
@@ -171,10 +166,8 @@ class Prepared:
     def _restored(self, x: Array, missing: Mask, patterns: list[Array]) -> Array:
         """Predict missing rows, and what bursts or a new reference have replaced."""
         n = len(x)
-        lost = [
-            np.eye(n)[:, missing],
-            *(p[:n] / self.scales[:, None] for p in patterns),
-        ]
+        lost = [np.eye(n)[:, missing]]
+        lost += [pattern[:n] / self.scales[:, None] for pattern in patterns]
         if self.change:
             lost.append(np.pad(self.change.lost, ((0, n - self.n_channels), (0, 0))))
         directions = np.hstack(lost)

@@ -155,9 +155,7 @@ class Recording:
         segments : list of Segment
             One for each unbroken stretch.
         """
-        return [
-            self._gather(window) for window in self._prepared.survey.blocks.stretches
-        ]
+        return [*map(self._gather, self._prepared.survey.blocks.stretches)]
 
     def pieces(self, margin: float = 0.0) -> Iterator[tuple[Segment, slice]]:
         """Go through all of the recording, a small piece at a time.

@@ -62,22 +62,17 @@ class _Judge:
         slow, fast = ([np.empty((len(recording.ch_names), 0))] for _ in range(2))
         seconds = 0.0
         for segment in recording.sample(120.0, _RATE):
-            x, lag = (
-                segment.data * recording.scales[:, None],
-                round(_LAG * segment.sfreq),
-            )
+            x = segment.data * recording.scales[:, None]
+            lag = round(_LAG * segment.sfreq)
             good = ndimage.minimum_filter1d(segment.good, lag | 1)
             means = ndimage.uniform_filter1d(x, max(lag // 2, 1))
             slow.append((means[:, lag:] - means[:, :-lag])[:, good[lag:] & good[:-lag]])
-            x = filters.highpass(
-                x * segment.good, segment.sfreq, _LOWEST * max(declared, 1)
-            )
+            lowest = _LOWEST * max(declared, 1)
+            x = filters.highpass(x * segment.good, segment.sfreq, lowest)
             fast.append(x[:, segment.good])
             seconds += segment.good.sum() / segment.sfreq
-        self._rows, self._fast = (
-            dict(zip(recording.ch_names, np.hstack(x), strict=True))
-            for x in (slow, fast)
-        )
+        self._rows = dict(zip(recording.ch_names, np.hstack(slow), strict=True))
+        self._fast = dict(zip(recording.ch_names, np.hstack(fast), strict=True))
         self._independent = seconds * _INDEPENDENT
         # A higher high-pass leaves too little of the eyes to judge by.
         self.able = strict and bool(eeg) and seconds >= _LEAST_SECONDS and declared <= 2
@@ -139,10 +134,7 @@ class _Judge:
         if not self.able:
             return paired
         if len(paired) < len(leads):
-            split = [
-                [(a,) for a in lead] if self._are_twins(lead) else [lead]
-                for lead in paired
-            ]
+            split = ([x[:1], x[1:]] if self._are_twins(x) else [x] for x in paired)
             return [lead for parts in split for lead in parts]
         if len(leads) == 4:
             pairs = list(combinations(single, 2))
@@ -188,10 +180,8 @@ def _usable(
         elif not (fault := judge.fault(ref, virtual)):
             live.append(lead)
         elif chosen:
-            warn(
-                f"{ref.name} {fault}. Check it, or leave it out of eog.",
-                CleaningWarning,
-            )
+            text = f"{ref.name} {fault}. Check it, or leave it out of eog."
+            warn(text, CleaningWarning)
             live.append(lead)
         else:
             faults.append(f"{ref.name} {fault}")
@@ -228,11 +218,8 @@ def choose_references(
             )
         real, virtual = split_virtual(real, roles)
     elif real:
-        virtual = [
-            ref
-            for ref in virtual
-            if judge.is_spiky(ref) and judge.covered(ref, real) < _COVERED
-        ]
+        spiky = filter(judge.is_spiky, virtual)
+        virtual = [ref for ref in spiky if judge.covered(ref, real) < _COVERED]
         if virtual and not faults:
             faults = ["the EEG shows ocular activity that the EOG misses"]
     if faults:

@@ -65,9 +65,8 @@ def _new_reference(then: Array, now: Array, flat: Mask, custom: bool) -> Array |
         new = np.eye(len(now))[:, ~flat] @ new
     elif flat.sum() == 1 and _fits_better(then, now, int(flat.argmax())):
         new = flat.astype(float)
-    if old is None and (
-        new is not None or (custom and not 1 / 1.3 < common / was < 1.3)
-    ):
+    moved = custom and old is None and not 1 / 1.3 < common / was < 1.3
+    if old is None and (new is not None or moved):
         how = "not" if new is None else "only approximately"
         warn(
             f"The EEG seems to have another reference than at fit, which is {how} "
@@ -114,18 +113,15 @@ def find_change(
     eeg = np.flatnonzero(is_eeg & ~bad)
     if eeg.size >= 3 and now.any() and np.allclose(lost[eeg], 0):
         mean, present = is_eeg / is_eeg.sum(), is_eeg * ~bad / eeg.size
-        if (
-            _power(then, mean, eeg) < 10 * _NONE
-            and _power(now, present, eeg) < _AVERAGE
-        ):
+        was = _power(then, mean, eeg)
+        if was < 10 * _NONE and _power(now, present, eeg) < _AVERAGE:
             # Both are averages, perhaps over other good channels.
-            same = _power(now, mean, eeg) <= max(_NONE**2, 2 * _power(then, mean, eeg))
+            same = _power(now, mean, eeg) <= max(_NONE**2, 2 * was)
             reference = None if same else np.zeros(eeg.size)
         else:
-            custom, block = bool(info["custom_ref_applied"]), np.ix_(eeg, eeg)
-            reference = _new_reference(
-                then[block], now[block], flat[eeg], custom != setup.custom_ref
-            )
+            custom = bool(info["custom_ref_applied"]) != setup.custom_ref
+            block = np.ix_(eeg, eeg)
+            reference = _new_reference(then[block], now[block], flat[eeg], custom)
     if reference is not None:
         matrix[np.ix_(is_eeg, eeg)] -= reference
         lost = np.c_[lost, is_eeg]

@@ -27,10 +27,8 @@ def in_band(
         return filters.highpass(x, sfreq, highpass) if highpass else x
 
     return [
-        replace(
-            part, data=band(part.data, part.sfreq), refs=band(part.refs, part.sfreq)
-        )
-        for part in segments
+        replace(s, data=band(s.data, s.sfreq), refs=band(s.refs, s.sfreq))
+        for s in segments
     ]
 
 
@@ -50,9 +48,7 @@ def channel_weights(segments: Sequence[Segment]) -> Array:
     """
     x, size = good_samples(segments), max(round(segments[0].sfreq / 2), 1)
     parts = np.array_split(x, max(x.shape[1] // size, 1), axis=1)
-    calm = (
-        np.quantile([np.mean(part**2, axis=1) for part in parts], 0.25, axis=0) ** 0.5
-    )
+    calm = np.quantile([np.mean(z**2, axis=1) for z in parts], 0.25, axis=0) ** 0.5
     ratio = np.maximum(calm / (np.median(calm) or np.inf), _MOST_AMPLITUDE)
     # Falling smoothly, until the channel is no larger than the median one.
     return np.maximum((_MOST_AMPLITUDE / ratio) ** 3, 1 / ratio)

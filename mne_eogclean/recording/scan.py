@@ -39,9 +39,8 @@ def scan(container: Container, channels: Indices, blocks: Blocks, repair: bool) 
     seconds = max(PIECE_VALUES / channels.size / container.info["sfreq"], 8.0)
     n = blocks.first.size
     cuts = np.linspace(0, n, int(n / BLOCK_RATE / seconds) + 2).astype(int)
-    parts = thread_map(
-        partial(_part, container, channels, blocks, times, repair), pairwise(cuts)
-    )
+    measure = partial(_part, container, channels, blocks, times, repair)
+    parts = thread_map(measure, pairwise(cuts))
     joined: list[Any] = [np.concatenate(x, axis=-1) for x in zip(*parts, strict=True)]
     return Scan(*joined)
 
@@ -76,9 +75,8 @@ def _part(
         lost[row], at = covered(edges, gaps[~brief]), np.flatnonzero(missing)
         x[row, at] = np.interp(at, kept, x[row, kept]) if kept.size else 0.0
         stats[:, row] = faults.block_stats(x[row : row + 1], edges, first)[:, 0]
-        at = at[
-            np.repeat(brief, np.diff(gaps)[:, 0]) & (at >= edges[0]) & (at < edges[-1])
-        ]
+        at = at[np.repeat(brief, np.diff(gaps)[:, 0])]
+        at = at[(at >= edges[0]) & (at < edges[-1])]
         found.append(np.rec.fromarrays([at + start, 0 * at + row, x[row, at]], _PATCH))
     patches = np.sort(np.concatenate([np.zeros(0, _PATCH), *found]))
     return Scan(stats[0], stats[1], stats[2], stats[3], lost, patches, times, probes)

@@ -50,9 +50,7 @@ class Spans:
                 continue
             # EEGLAB puts a boundary half a sample before the first new sample.
             ends = (np.array([onset, onset + duration]) - first_time) * sfreq + 0.55
-            start, stop = (
-                np.clip(np.floor(ends) + limits[0], *limits).astype(int).tolist()
-            )
+            start, stop = map(int, np.clip(np.floor(ends) + limits[0], *limits))
             if kind == "break":
                 self.breaks.add(start)
             elif kind == "void" and stop > start:

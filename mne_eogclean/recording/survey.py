@@ -1,6 +1,8 @@
 """What is not signal in a recording: its drift, gaps and bursts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +20,7 @@ from .setup import Treatment
 
 _DEAD = 10.0  # s; a channel that is constant for so long has come loose
 _MOST_BLOCKS = 64  # of a burst, from which its patterns are taken
-_MARKED_WEIGHT = (
-    1e-3  # bad spans and bursts guide the drift only where nothing else does
-)
+_MARKED_WEIGHT = 1e-3  # bad spans and bursts guide the drift only if nothing else does
 
 
 class Burst(NamedTuple):
@@ -59,10 +59,7 @@ class Survey:
     ) -> tuple[Array, Array, Mask | None]:
         """Return stored samples, those times ``gain`` without drift, and the gaps."""
         stored = x = self.container.read(self.channels[rows], start, stop)
-        patches = self.patches[
-            slice(*np.searchsorted(self.patches["time"], [start, stop]))
-        ]
-        if patches.size:
+        if (patches := self._patches(start, stop)).size:
             place, x = np.full(len(self.names), -1), x.copy()
             place[rows] = np.arange(rows.size)
             patches = patches[place[patches["row"]] >= 0]
@@ -75,22 +72,25 @@ class Survey:
             x = np.where(gaps, 0.0, x)
         out = np.empty_like(x)  # NumPy's allocator, unlike numba's, uses huge pages
         level, rise = self.drift.level, self.drift.rise
-        remove_drift(x, start, self.blocks.edges, level, rise, rows, gain, out)
+        edges, span = self.blocks.edges, (start, first, last + 1)
+        remove_drift(x, *span, edges, level, rise, rows, gain, out)
         return stored, out, gaps
 
     def without_gaps(self, stored: Array, x: Array, scales: Array, start: int) -> Array:
         """Return stored samples, with the preprocessed ``x`` in gaps and glitches."""
-        stop, times = start + x.shape[1], self.patches["time"]
-        times = times[slice(*np.searchsorted(times, [start, stop]))] - start
+        stop = start + x.shape[1]
+        times = self._patches(start, stop)["time"] - start
         first, last = self.blocks.at([start, stop - 1])
         if not (times.size or self.missing[:, first : last + 1].any()):
             return stored
         valid, x = np.isfinite(stored), x * scales[:, None]
         valid[:, times] = False
-        level = np.sum(stored - x, axis=1, where=valid) / np.maximum(
-            valid.sum(axis=1), 1
-        )
+        level = np.sum(stored - x, 1, where=valid) / np.maximum(valid.sum(axis=1), 1)
         return np.where(valid, stored, x + level[:, None])
+
+    def _patches(self, start: int, stop: int) -> np.ndarray:
+        first, last = np.searchsorted(self.patches["time"], [start, stop])
+        return self.patches[first:last]
 
     def covariance(self, rows: Indices) -> Array:
         """Return the covariance of some rows, from the probes that are complete."""
@@ -117,9 +117,8 @@ def survey(
     is_lead = np.array([name in leads for name in names])
     sfreq, repair = container.info["sfreq"], treatment == "repaired"
     blocks = Blocks.of(container.spans, sfreq)
-    mean, low, high, jump, lost, patches, times, probes = scan(
-        container, channels, blocks, repair
-    )
+    found = scan(container, channels, blocks, repair)
+    mean, low, high, jump, lost, patches, times, probes = found
 
     swing, recorded = high - low, ~lost & ~blocks.void
     # Filtering turns a constant into a constant plus rounding errors.
@@ -140,9 +139,8 @@ def survey(
         settling, in_burst, units = faults.find_bursts(
             mean, low, high, jump, blocks.first, ~blocks.marked, is_lead, sfreq
         )
-        bursts, mean, steps = _bursts(
-            container, channels, blocks, settling, mean, swing, units
-        )
+        read = partial(container.read, channels)
+        bursts, mean, steps = _bursts(read, blocks, settling, mean, swing, units)
 
     weights = np.where(blocks.marked | in_burst, _MARKED_WEIGHT, 1.0) * valid
     weights *= np.diff(blocks.edges) / np.diff(blocks.edges).max()
@@ -192,8 +190,7 @@ def _dead(constant: Mask) -> Mask:
 
 
 def _bursts(
-    container: Container,
-    channels: Indices,
+    read: Callable[[int, int], Array],
     blocks: Blocks,
     settling: Mask,
     mean: Array,
@@ -210,14 +207,10 @@ def _bursts(
         levels = mean[:, beside or slice(start, stop)]
         level = levels[:, :1] if beside else np.median(levels, axis=1, keepdims=True)
         some = range(start, stop, 1 + (stop - start) // _MOST_BLOCKS)
-        parts = [
-            container.read(channels, max(edges[b] - 1, edges[start]), edges[b + 1])
-            for b in some
-        ]
+        parts = [read(max(edges[b] - 1, edges[start]), edges[b + 1]) for b in some]
         parts = [np.where(np.isfinite(x), x - level, np.nan) for x in parts]
-        x, jumps = (
-            np.nan_to_num(np.hstack(z)) for z in (parts, [*map(np.diff, parts)])
-        )
+        x = np.nan_to_num(np.hstack(parts))
+        jumps = np.nan_to_num(np.hstack([*map(np.diff, parts)]))
         axes = faults.burst_patterns(x, jumps, units)
         if axes.shape[1] > max(len(axes) / 4, 2):
             # Noise in most channels leaves nothing to predict from, while it lasts.

@@ -35,9 +35,8 @@ def _sites(info: mne.Info, scalp: Sequence[str]) -> dict[str, list[str]]:
     placed = np.flatnonzero(np.isfinite(positions[:, 0]))
     if placed.size >= 8:
         standard = names.standard_positions()
-        targets = dict(
-            zip(standard, on_sphere(np.array([*standard.values()])), strict=True)
-        )
+        places = on_sphere(np.array([*standard.values()]))
+        targets = dict(zip(standard, places, strict=True))
         directions = on_sphere(positions[placed])
         for site in ("fp1", "fp2", "f7", "f8", "f3", "f4"):
             cosines = directions @ targets[site]
@@ -59,8 +58,7 @@ def virtual_references(info: mne.Info, scalp: Sequence[str]) -> list[Reference]:
             break
     for left, right in map(str.split, _HORIZONTAL):
         if left in sites and right in sites:
-            found.append(
-                Reference("virtual HEOG", mean(sites[left]) | mean(sites[right], -1))
-            )
+            weights = mean(sites[left]) | mean(sites[right], -1)
+            found.append(Reference("virtual HEOG", weights))
             break
     return found

@@ -21,11 +21,8 @@ class Window(NamedTuple):
 
     def widened(self, margin: int) -> "Window":
         """Return the window with as much of a margin as its stretch allows."""
-        start, stop = (
-            max(self.start - margin, self.first),
-            min(self.stop + margin, self.last),
-        )
-        return self._replace(start=start, stop=stop)
+        start = max(self.start - margin, self.first)
+        return self._replace(start=start, stop=min(self.stop + margin, self.last))
 
     def within(self, outer: "Window") -> slice:
         """Return where the window lies in a wider one."""
@@ -36,9 +33,7 @@ class Window(NamedTuple):
         length = self.stop - self.start
         count = max(length // max(size, step), 1)
         starts = [self.start + length * k // count // step * step for k in range(count)]
-        return [
-            self._replace(start=a, stop=b) for a, b in pairwise([*starts, self.stop])
-        ]
+        return [Window(a, b, *self[2:]) for a, b in pairwise([*starts, self.stop])]
 
 
 def _evenly(n: int, count: int) -> Indices:

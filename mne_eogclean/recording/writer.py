@@ -31,9 +31,7 @@ def _revived(prepared: Prepared) -> tuple[Indices, Array]:
     both, present = np.r_[:n, rows], np.flatnonzero(~prepared.absent[:n])
     scales = np.r_[prepared.scales[:n], survey.amplitude[rows]]
     covariance = survey.covariance(both) / np.outer(scales, scales)
-    if (
-        prepared.change
-    ):  # as if any reference could occur, so that the map holds for all
+    if prepared.change:  # as if any reference could occur, so the map holds for all
         types = survey.container.info.get_channel_types(survey.channels[both])
         common = (np.array(types) == "eeg") / scales
         covariance += 100 * np.outer(common, common) / (common.max() or 1.0) ** 2
@@ -96,9 +94,8 @@ def subtract_estimate(
         first, last = survey.blocks.at([wide.start, wide.stop - 1])
         if (dead := survey.dead[rows, first : last + 1]).any():
             # A channel that has come loose holds no eyes.
-            artifact = (
-                artifact * ~dead[:, survey.blocks.at(np.arange(*wide[:2])) - first]
-            )
+            blocks = survey.blocks.at(np.arange(wide.start, wide.stop)) - first
+            artifact = artifact * ~dead[:, blocks]
         share, measured = measure(window, wide, seen, artifact[:count])
         removed = artifact[:, own] * scales[:, None]
         if share is not None:

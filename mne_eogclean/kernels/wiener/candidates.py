@@ -42,9 +42,8 @@ def robust_weights(x: Array) -> Array:
             some = x[:, ::step] * np.sqrt(weights[::step])
             scatter = some @ some.T
             scatter += 1e-9 * np.sum(x**2) / len(x) * np.eye(len(x))
-            power = smooth(np.einsum("it,it->t", x, np.linalg.inv(scatter) @ x)[None])[
-                0
-            ]
+            distance = np.einsum("it,it->t", x, np.linalg.inv(scatter) @ x)
+            power = smooth(distance[None])[0]
             usual = np.median(power) + 1e-30
             weights = (usual / np.maximum(power, usual)) ** 2
     return weights

@@ -1,6 +1,7 @@
 """Patterns of gaze that do not come up as candidates of their own."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -38,16 +39,9 @@ def with_vertical(
     near = [_distance(band.times, peaks) < _BLINK_REACH for band in bands]
     # Drift would pass for a difference in the lowest band, and so would movements.
     trust = {b: robust_weights(others.T @ bands[b].data) for b in (1, 2, 3)}
-    (blink, explained), (gaze, more) = (
-        _shift(
-            bands,
-            state,
-            chosen[lid],
-            others,
-            {b: w * (near[b] == during) for b, w in trust.items()},
-        )
-        for during in (True, False)
-    )
+    shift = partial(_shift, bands, state, chosen[lid], others)
+    blink, explained = shift({b: w * near[b] for b, w in trust.items()})
+    gaze, more = shift({b: w * ~near[b] for b, w in trust.items()})
     if explained + more < _LEAST_POWER:
         return None
     apart = 0.2 * (gaze - blink)  # each class holds some of the other

@@ -48,9 +48,8 @@ def estimate_sources(
     means = None
     if blink:
         row = np.eye(mixes.shape[1])[:, [blink.source]]
-        means = [
-            row * x for x in split(blink.expected(bands, n, sfreq)[None], *octaves)
-        ]
+        expected = blink.expected(bands, n, sfreq)[None]
+        means = [row * x for x in split(expected, *octaves)]
     return join(shrink(bands, times, noise, tuning, means), n)
 
 
@@ -145,10 +144,8 @@ class Search:
     def _propose(self, blinks: Sequence[Array]) -> None:
         """Score the rough patterns of the slow, strong sources, and those given."""
         bands, (patterns, background) = self._bands, candidates(self._bands)
-        self._background, self._state = (
-            background,
-            separate(bands, patterns, background),
-        )
+        self._background = background
+        self._state = separate(bands, patterns, background)
         states = [self._state] + [
             separate(bands, self._to_space @ blink[:, None], background)
             for blink in (blinks if len(patterns) > 1 else ())
