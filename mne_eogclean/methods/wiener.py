@@ -17,21 +17,19 @@ from ..cleaner.check import Check
 from ..cleaner.operator import HasOperator, best_weights
 from ..kernels import growth
 from ..kernels.wiener.model import Search, estimate_sources
-from ..kernels.wiener.octaves import BLINK_BAND
 from ..kernels.wiener.online import OnlineSources
 from ..kernels.wiener.pulses import Blink, mean_blink
 from ..kernels.wiener.shrinkage import TUNING, Tuning
 from ..ocular import decision
 from ..ocular.events import timed_events
-from ..ocular.features import RATE, SAMPLE, Scene
-from ..ocular.lids import SURELY_ONE_SIDED, lid_filter, most_blinking
+from ..ocular.features import RATE, SAMPLE, SHORT, Scene
+from ..ocular.lids import lid_filter
 from ..ocular.proposals import blink_patterns
 from ..recording import Recording, Segment
 from ..recording.container import wrap
 from ..recording.recording import read_segment
 
 _HOPELESS = 0.05  # a probability at which a candidate is not worth a try
-_SHORT = 5.0  # s; less has little background for the eyes to stand out of
 _FAR = 0.25  # of a blink at the forehead; the parietal electrodes see less
 _MARGIN = 3.0  # s of context for the lowest band
 _EXCERPT = 30.0  # s of the time courses that plot() shows
@@ -244,8 +242,7 @@ class Wiener(HasOperator):
         self._fixed_ = self._blink_ = None
         if units.size:
             mixes = [*map(self._mixes, segments)]
-            found = most_blinking(scene, self._filters_[BLINK_BAND], SURELY_ONE_SIDED)
-            blink = found and mean_blink(mixes, goods, self._noise_, sfreq, *found)
+            blink = mean_blink(mixes, goods, self._noise_, sfreq)
             self._blink_ = None if blink is None else blink._asdict()
             self._events_ = timed_events(segments, lid_filter(scene, blinks))
             self._excerpt_ = self._excerpt(segments, mixes)
@@ -372,7 +369,7 @@ class _Running:
 
 def _doubt(scene: Scene) -> str:
     """Say what would have hidden the eyes, if anything."""
-    if (seconds := scene.good.sum() / RATE) < _SHORT:
+    if (seconds := scene.good.sum() / RATE) < SHORT:
         return (
             f"{seconds:.1f} s are too short to tell any but the plainest eyes. Fit on "
             "a longer recording, and transform this one."

@@ -20,6 +20,8 @@ from ..recording import Recording, Segment
 from .templates import eye_templates, template_match
 
 RATE = 50.0  # Hz; all waveforms are measured at this rate, from 0.4 to about 20 Hz
+SAMPLE = 240.0, 110.0  # s to judge by; and Hz, the least that leaves 45 Hz whole
+SHORT = 5.0  # s; less has little background for the eyes to stand out of
 _OCTAVES = (1, 2, 4, 8, 16)  # Hz
 _LAGS = (-30, -20, -12, -6, -3, 3, 6, 12, 20, 30)  # samples from a pulse's peak
 _AROUND = np.arange(-25, 31)  # samples from a peak, over which shapes are compared
@@ -27,7 +29,6 @@ _WIDTHS = (0.03, 0.045, 0.07, 0.1, 0.15)  # s; the deviation of a blink's rise
 _HIGHPASSES = ((1, 0.05), (1, 1.0), (2, 0.8), (2, 1.5))  # order, and Hz
 _MOST_CHANNELS = 64  # the decision was fitted on no more
 _TINY = 1e-12
-SAMPLE = 240.0, 110.0  # s to judge by; and Hz, the least that leaves 45 Hz whole
 
 Features = dict[str, float]
 

@@ -8,50 +8,47 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array
+from ..kernels.linear import regress
 from ..recording import Recording, Segment
+from ..recording.sampling import good_samples
 from . import decision
-from .features import RATE, SAMPLE, Scene, one_sidedness
+from .features import RATE, SAMPLE, SHORT, Scene, one_sidedness
 from .proposals import blink_patterns
 
 _STEP = round(0.1 * RATE)  # samples; the detector measures steps over this time
 _RIDGE = 0.1  # of each row's power; from 0.02 to 0.3, the counts hardly change
-# The power of the pulses of one sign over that of the others. Gaze alone passes the
-# first ratio now and then, and the second seldom.
-ONE_SIDED, SURELY_ONE_SIDED = 2.0, 4.0
+_ONE_SIDED = np.log(2)  # gaze gives about as many pulses of one sign as of the other
 
 
 def find_lids(recording: Recording) -> Array | None:
     """Return the `lid_filter` of a recording."""
-    if not recording.ch_names:
+    if not (recording.ch_names and (sample := recording.sample(*SAMPLE))):
         return None
-    scene = Scene.of(recording, recording.sample(*SAMPLE))
-    return lid_filter(scene, blink_patterns(scene))
+    scene = Scene.of(recording, sample)
+    lids = lid_filter(scene, blink_patterns(scene))
+    if lids is None or lids.any() or not recording.ref_names:
+        return lids
+    # Virtual references may be made of channels that were not picked.
+    refs, data = good_samples(sample, [s.refs for s in sample]), good_samples(sample)
+    return lids if np.sum(regress(refs, data) ** 2) > np.sum(refs**2) / 2 else None
 
 
 def lid_filter(scene: Scene, patterns: list[Array]) -> Array | None:
     """Return the weights of the rows under which the blinks point upward.
 
-    If none of the ``patterns`` is of blinks, the weights are zero; or None, if there
-    are EOG leads, which may show blinks that do not reach the channels.
+    If none of the ``patterns`` is of blinks, the weights are zero. None leaves it to
+    the references: EOG may show blinks that the channels lack, and seconds tell little.
     """
     steps = scene.pulses[:, _STEP:] - scene.pulses[:, :-_STEP]
     if patterns and steps.any():
         filters = np.array([_beamformer(steps, pattern) for pattern in patterns])
         columns = np.transpose(patterns)[: scene.n_channels]
-        chances = decision.probabilities(scene, columns, filters)
-        filters = filters[chances >= decision.POSSIBLE]
-        if found := most_blinking(scene, filters, ONE_SIDED):
-            return found[1] * filters[found[0]]
-    return None if len(scene.x) > scene.n_channels else np.zeros(len(scene.x))
-
-
-def most_blinking(
-    scene: Scene, filters: Array, least: float
-) -> tuple[int, float] | None:
-    """Return the filter whose pulses are most like blinks, and their sign, if any."""
-    sides = np.array([*map(one_sidedness, filters @ scene.samples), 0.0])
-    best = int(np.abs(sides).argmax())
-    return (best, np.sign(sides[best])) if abs(sides[best]) >= np.log(least) else None
+        sides = np.array([*map(one_sidedness, filters @ scene.samples)])
+        sides *= decision.probabilities(scene, columns, filters) >= decision.POSSIBLE
+        if abs(sides[best := np.abs(sides).argmax()]) >= _ONE_SIDED:
+            return np.sign(sides[best]) * filters[best]
+    unsure = len(scene.x) > scene.n_channels or scene.good.sum() < SHORT * RATE
+    return None if unsure else np.zeros(len(scene.x))
 
 
 def lid_trace(weights: Array, segment: Segment) -> Array:

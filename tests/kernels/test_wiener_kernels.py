@@ -121,13 +121,17 @@ def test_weak_blinks_keep_their_height(height):
     heights = []
     for seed in range(10):  # the noise under 15 blinks does not average out
         mixes, noise = one_source(height * pulses(), seed)
-        good = np.ones(TIMES.size, bool)
-        blink = mean_blink([mixes], [good], noise, SFREQ, 0, np.sign(height))
+        blink = mean_blink([mixes], [np.ones(TIMES.size, bool)], noise, SFREQ)
         both = [estimate_sources(mixes, noise, SFREQ, blink=b) for b in (None, blink)]
         heights.append(np.vstack(both)[:, TIMES % 4 == 2])
     alone, expected = np.mean(heights, axis=(0, 2))
     assert alone / height < 0.8
     assert expected == pytest.approx(height, rel=0.15)
+
+
+def test_gaze_has_no_mean_blink():
+    mixes, noise = one_source(5 * np.sign(np.sin(TIMES)))
+    assert mean_blink([mixes], [np.ones(TIMES.size, bool)], noise, SFREQ) is None
 
 
 @pytest.mark.parametrize("n_rows", [1, 3, 60])

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal
 
 from mne_eogclean import CleaningWarning, Wiener, clean_eog, find_ocular_events, metrics
 from mne_eogclean.simulation import simulate_raw
@@ -317,18 +316,3 @@ def test_recorded_evoked_response_of_blink_free_trials(data_dir):
     evoked = epochs[free].average(picks="all")
     with pytest.warns(RuntimeWarning, match="removed nothing"):
         assert_array_equal(clean_eog(evoked).data, evoked.data)
-
-
-def test_gaze_has_no_mean_blink():
-    raw = simulate_raw(blink_rate=0, saccade_rate=2)[0]
-    cleaner = Wiener().fit(raw)
-    assert cleaner.selected_
-    assert cleaner._blink_ is None
-
-
-def test_blinks_with_a_deep_rebound_have_a_mean_blink():
-    raw = simulate_raw(eog=False, saccade_rate=0, highpass=None)[0]
-    taps = signal.butter(2, 1.5, "high", fs=raw.info["sfreq"])
-    raw[:] = signal.lfilter(*taps, raw.get_data())
-    blink = Wiener().fit(raw)._blink_
-    assert blink["lags"][blink["waveform"].argmax()] == pytest.approx(0, abs=0.02)

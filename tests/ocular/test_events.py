@@ -161,6 +161,14 @@ def test_simulated_recording(simulated, layout):
         assert matched(*saccades[::-1], 0.05).mean() > 0.7
 
 
+def test_blinks_are_found_beyond_the_picked_channels(simulated):
+    raw, truth = simulated
+    found = find_ocular_events(raw.copy().pick("eeg"), picks=["O1", "O2"])
+    assert_allclose(
+        centres(found, "blink"), centres(truth.annotations, "blink"), atol=0.12
+    )
+
+
 def test_nothing_in_simulated_brain_activity(simulated):
     assert len(find_ocular_events(simulated[1])) == 0
 

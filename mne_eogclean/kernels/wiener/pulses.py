@@ -17,6 +17,7 @@ _PROFILE = (0.5, 1.0, 1.0, 0.6, 0.25)  # a blink's height in each octave up to 1
 _REACH = 0.3  # s from the peak; the brain's response to a blink comes mostly later
 _LAGS = np.linspace(-_REACH, _REACH, 61)
 _CLEAR = 4.0  # standard deviations of the background, behind the matched filter
+_ONE_SIDED = 1.4  # times as far as to the other side; gaze and the brain give about 1
 _SMALLEST = 0.4  # of a large blink; one person's blinks are much of a size
 _FEWEST = 5  # blinks, for a mean in which the background does not prevail
 
@@ -42,36 +43,37 @@ class Blink(NamedTuple):
 
 
 def mean_blink(
-    mixes: Sequence[Array],
-    goods: Sequence[Mask],
-    noise: Array,
-    sfreq: float,
-    source: int,
-    sign: float,
+    mixes: Sequence[Array], goods: Sequence[Mask], noise: Array, sfreq: float
 ) -> Blink | None:
-    """Learn the blink that a source shows with this sign, if it has enough of them.
+    """Learn the blink of the source that is most one-sided, if any is.
 
     ``mixes`` holds each segment through each band's filters.
     """
-    profile, reach = np.array(_PROFILE), int(_REACH * sfreq)
-    weights = profile / noise[: profile.size, source, source]
-    weights *= sign / np.sqrt(weights @ profile)
-    splits = [(split(z[:, [source]], sfreq), z.shape[-1]) for z in mixes]
-    trace, course = (
-        np.hstack([_mix(bands, 0, w, n) for bands, n in splits])
-        for w in (weights, np.ones(profile.size))
-    )
-    peaks, steps = _peaks(trace, _CLEAR, reach), np.arange(-reach, reach + 1)
+    profile, good = np.array(_PROFILE), np.concatenate(goods)
+    weights = profile / np.diagonal(noise[: profile.size], axis1=1, axis2=2).T
+    weights /= np.sqrt(weights @ profile)[:, None]
+    splits = [(split(z, sfreq), z.shape[-1]) for z in mixes]
+
+    def course(source: int, weights: Array) -> Array:
+        return np.hstack([_mix(bands, source, weights, n) for bands, n in splits])
+
+    matched = np.array([course(*pair) for pair in enumerate(weights)])
+    tails = np.abs(np.quantile(matched[:, good], [0.005, 0.995], axis=1)) + 1e-30
+    ratios = tails / tails[::-1]
+    upward, source = divmod(int(ratios.argmax()), len(weights))
+    sign, reach = 2 * upward - 1, int(_REACH * sfreq)
+    trace, steps = sign * matched[source], np.arange(-reach, reach + 1)
     whole = [ndimage.minimum_filter1d(x, steps.size, mode="constant") for x in goods]
+    peaks = _peaks(trace, _CLEAR, reach)
     peaks = peaks[np.concatenate(whole)[peaks]]
-    if peaks.size < _FEWEST:
+    if ratios.max() < _ONE_SIDED or peaks.size < _FEWEST:
         return None
     least = max(_SMALLEST * float(np.quantile(trace[peaks], 0.7)), _CLEAR)
     peaks = peaks[trace[peaks] >= least, None]
-    cuts = course[peaks + steps] / trace[peaks]
+    cuts = course(source, np.ones(profile.size))[peaks + steps] / trace[peaks]
     waveform = np.interp(_LAGS, steps / sfreq, cuts.mean(axis=0))
     waveform *= signal.windows.hann(_LAGS.size)
-    return Blink(source, weights, least, _LAGS, waveform)
+    return Blink(source, sign * weights[source], least, _LAGS, waveform)
 
 
 def _mix(bands: Sequence[Array], source: int, weights: Array, n_times: int) -> Array:
