@@ -4,16 +4,28 @@ from .._checks import check_number
 from .._panels import Maps, Panel
 from .._typing import Array
 from ..ocular import decision
+from ..ocular.events import timed_events
+from ..ocular.features import SAMPLE
+from ..ocular.lids import find_lids
 from ..recording import Recording
 from .calibration import shows_no_eyes
 from .paper import PaperCleaner
+
+# A virtual reference takes brain activity all the time. With no blinks and fewer
+# saccades a minute than this, which the background alone may give, that is a loss.
+_FEW = 3.0
+_SELDOM = (
+    "The eyes move so seldom that subtracting frontal EEG would take more of the brain "
+    "than of them. Use method='auto'."
+)
 
 
 class ReferenceCleaner(PaperCleaner):
     """Base of the methods that need an ocular reference."""
 
     lowpass: float | None
-    _idle_: bool  # the references are virtual and show no eyes: nothing is subtracted
+    # Virtual references are not subtracted if they show no eyes, or for this reason.
+    _idle_: bool | str
 
     _uses_refs = True
     _min_seconds = 0.5
@@ -21,6 +33,10 @@ class ReferenceCleaner(PaperCleaner):
     @property
     def _ref_lowpass(self) -> float | None:
         return self.lowpass
+
+    @property
+    def _why_nothing(self) -> str:
+        return self._idle_ if isinstance(self._idle_, str) else ""
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -46,10 +62,21 @@ class ReferenceCleaner(PaperCleaner):
         self._idle_ = False
         if recording is not None and not (self.n_eog_ or self.literal):
             self._idle_ = shows_no_eyes(recording, decision.POSSIBLE)
+            self._idle_ = self._idle_ or (_too_seldom(recording) and _SELDOM)
 
     def _summary(self) -> dict[str, str]:
-        return {"ocular activity": "none found"} if self._idle_ else {}
+        found = "too little" if self._why_nothing else "none found"
+        return {"ocular activity": found} if self._idle_ else {}
 
     def _panels(self) -> list[Panel]:
         unit = "V/V" if set(self.ch_types_) == {"eeg"} else "per reference unit"
         return [Maps("Reference weights", self._propagation(), self.references_, unit)]
+
+
+def _too_seldom(recording: Recording) -> bool:
+    sample = recording.sample(*SAMPLE)
+    minutes = sum(s.good.sum() / s.sfreq for s in sample) / 60
+    # The references alone mostly settle this, at far less cost than the blinks' filter.
+    if minutes < 1 or len(timed_events(sample, None)) >= _FEW * minutes:
+        return False
+    return not timed_events(sample, find_lids(recording))[:, 2].any()

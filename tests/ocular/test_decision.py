@@ -3,13 +3,15 @@
 import mne
 import numpy as np
 import pytest
-from helpers import clean, rebuild, scene
+from helpers import allowed, clean, rebuild, scene
 from pymatreader import read_mat
 from scipy import signal
 from scipy.io import loadmat
 
-from mne_eogclean import Wiener, clean_eog
+from mne_eogclean import Regression, Wiener, clean_eog
+from mne_eogclean.metrics import snr
 from mne_eogclean.ocular import decision
+from mne_eogclean.simulation import simulate_raw
 
 UNCHANGED = "returned unchanged"
 
@@ -74,6 +76,15 @@ def test_virtual_references_rest_where_the_eyes_do(data_dir):
     info = mne.create_info(list(record["channels"]), record["Fs"], "eeg")
     raw = mne.io.RawArray(1e-6 * record["data"], info)
     assert np.array_equal(clean(raw, "lms", UNCHANGED).get_data(), raw.get_data())
+
+
+def test_virtual_references_rest_where_they_would_do_more_harm_than_good():
+    raw, truth = simulate_raw(duration=120, blink_rate=0, saccade_rate=0.04, eog=False)
+    after = clean(raw, "regression", "removed nothing.*eyes move so seldom")
+    assert np.array_equal(after.get_data(), raw.get_data())
+    with allowed("changed", "made"):
+        forced = clean(raw, Regression(literal=True))
+    assert snr(forced, truth) < snr(raw, truth) - 3
 
 
 @pytest.mark.parametrize("size", [1, 1.5, 5])
