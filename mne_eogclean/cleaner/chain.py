@@ -92,12 +92,10 @@ class Chain:
 
     def end_block(self) -> None:
         """Allow for failing rows, and start a fit or take one over if it is time."""
-        monitor = self._live.monitor
+        monitor, refitter = self._live.monitor, self.refitter
         for running in filter(None, (self._stage, self._coming)):
             running.allow_for(monitor.errors)
-        stage = self.refitter and self.refitter.end_block(
-            monitor.residuals, self._build
-        )
+        stage = refitter and refitter.end_block(monitor.residuals, self._build)
         if stage and not self._coming:
             self._coming, self._age = stage, 0
             rows = [*map(self._names.index, stage.setup.row_names)]

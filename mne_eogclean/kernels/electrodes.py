@@ -314,8 +314,7 @@ def _judge(rows: np.ndarray, swept: Array, sfreq: float, work: Array) -> float:
             power = smooth**2 / (variance + slack)
             if row.used and row.roughness > _ROUGH * row.usual_roughness:
                 power *= (_LASTING / _USUAL) ** 2
-            power = max(power, _LASTING**2 * sudden)
-            power = min(power, _MOST**2)
+            power = min(max(power, _LASTING**2 * sudden), _MOST**2)
             powers[i] = row.power + rate * (power * (not row.gap) - row.power)
             benefit = min((row.smooth**2 - smooth**2) / variance, _MOST**2)
             if row.gap or row.smooth**2 > 4 * predicted**2 + variance:

@@ -71,8 +71,9 @@ def rows_info(setup: Setup) -> mne.Info:
 
 def fitted_reference(setup: Setup, n: int) -> Array | None:
     """Return the average's weights on the first ``n`` rows, if the fit had it."""
-    mean = is_eeg(setup, n) / max(count := is_eeg(setup, n).sum(), 1)
-    return mean if count > 2 and is_zero(setup, mean) else None
+    eeg = is_eeg(setup, n)
+    mean = eeg / max(eeg.sum(), 1)
+    return mean if eeg.sum() > 2 and is_zero(setup, mean) else None
 
 
 def find_reference(setup: Setup, n: int, chunk: Array, declared: bool) -> Array | None:
