@@ -133,13 +133,6 @@ def from_sleep(seed):
     return propose(rng, *scenes.as_users_have_it(rng, *signals), eyes)
 
 
-def from_slow_cap(seed):
-    quiet()
-    rng = np.random.default_rng([seed, 5])
-    *signals, eyes = scenes.slow_cap(rng)
-    return propose(rng, *scenes.as_users_have_it(rng, *signals), eyes)
-
-
 def from_epochs(data, seed):
     quiet()
     rng = np.random.default_rng([seed, 1])
@@ -170,7 +163,6 @@ def gather(data, count):
     jobs += [delayed(from_epochs)(data, seed) for seed in range(count // 2)]
     jobs += [delayed(from_rem)(data, seed) for seed in range(count // 6)]
     jobs += [delayed(from_sleep)(seed) for seed in range(count // 4)]
-    jobs += [delayed(from_slow_cap)(seed) for seed in range(count // 6)]
     jobs += [delayed(from_rest)(data, seed) for seed in range(count // 5)]
     jobs += [delayed(from_person)(path, count // 100) for path in people]
     jobs += [delayed(from_person)(path, count // 40) for path in adults]

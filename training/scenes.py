@@ -357,24 +357,6 @@ def deep_sleep(rng):
     return names, x, x[:0], np.zeros((1, n))
 
 
-def slow_cap(rng):
-    """Return a whole cap of large slow waves, as of sleep, infancy or coma."""
-    at, n = points(rng, SITES), int(SFREQ * log_uniform(rng, 20, 240))
-    x = brain(rng, at, n)
-    for _ in range(rng.integers(3)):
-        x += rng.uniform(0.1, 0.7) * look_alike(rng, at, n, [0, 1, 2, 5], (1, 10))
-    size, waxing = log_uniform(rng, 10, 50), rng.uniform(0.2, 0.9)
-    together = noise(rng, 1, n, 0, 0.2)
-    for _ in range(rng.integers(4, 25)):  # foci anywhere, the frontal poles included
-        envelope = np.exp(waxing * (together + noise(rng, 1, n, 0, 0.4)) / 2)
-        wave = envelope * noise(
-            rng, 1, n, 0.2, rng.uniform(1.5, 5), rng.uniform(0.5, 1)
-        )
-        pattern = cortical(rng, at, rng.uniform(-180, 180), rng.uniform(0, 70))
-        x += size * rng.lognormal(0, 0.4) * pattern[:, None] * wave
-    return SITES, x, x[:0], np.zeros((1, n))
-
-
 def as_users_have_it(rng, names, x, leads):
     """Return a Raw in a random reference, montage and band."""
     rows, kind = dict(zip(names, x, strict=True)), rng.random()

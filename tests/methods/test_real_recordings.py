@@ -69,7 +69,7 @@ def test_blinks_go(data_dir, method, name, channel, height, marker, most):
             ["EOG", "ECG", "EMG", "acc1", "Trigger"],
             "that the EOG misses",
         ),
-        ("clinical.EDF", ["POL E", "POL $A1"], "returned unchanged"),
+        ("clinical.EDF", ["POL E", "POL $A1"], None),
         ("eeglab/eeglab_data.set", ["EOG1", "EOG2"], None),
         ("eegmat/Subject00_1.edf", ["ECG ECG", "EEG Fp1"], "found no ocular"),
     ],
