@@ -3,6 +3,7 @@
 from .._checks import check_number
 from .._panels import Maps, Panel
 from .._typing import Array
+from ..kernels.events import FREQUENT
 from ..ocular import decision
 from ..ocular.events import timed_events
 from ..ocular.features import SAMPLE
@@ -11,9 +12,6 @@ from ..recording import Recording
 from .calibration import shows_no_eyes
 from .paper import PaperCleaner
 
-# A virtual reference takes brain activity all the time. With no blinks and fewer
-# saccades a minute than this, which the background alone may give, that is a loss.
-_FEW = 3.0
 _SELDOM = (
     "The eyes move so seldom that subtracting frontal EEG would take more of the brain "
     "than of them. Use method='auto'."
@@ -74,9 +72,10 @@ class ReferenceCleaner(PaperCleaner):
 
 
 def _too_seldom(recording: Recording) -> bool:
+    """Tell whether there is no blink, and no more saccades than by chance."""
     sample = recording.sample(*SAMPLE)
     minutes = sum(s.good.sum() / s.sfreq for s in sample) / 60
     # The references alone mostly settle this, at far less cost than the blinks' filter.
-    if minutes < 1 or len(timed_events(sample, None)) >= _FEW * minutes:
+    if minutes < 1 or len(timed_events(sample, None)) >= FREQUENT * minutes:
         return False
     return not timed_events(sample, find_lids(recording))[:, 2].any()

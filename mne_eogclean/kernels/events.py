@@ -23,6 +23,7 @@ _BLINK_HEIGHT = 6.0  # in standard deviations of the background's steps
 _STEP_HEIGHT = 5.5
 _FOOT = 5.0  # a height that is no evidence yet
 _CLEAR = 8.0  # a height that needs no other events to support it
+FREQUENT = 3.0  # events a minute; the background alone may give fewer
 _ONE_SIDED = 1.3  # times the other sign's pulses; saccades give as many of each
 _REBOUND = 0.6  # s from a pulse's peak, within which that of its rebound comes
 _BLINK_WIDTH = (0.07, 0.6)  # s, at half height
@@ -272,9 +273,9 @@ def _upward(trace: Array, usable: Mask, rate: float) -> tuple[Array, Array]:
 
 
 def _credible(rows: Array, usable: Mask, rate: float) -> Array:
-    """Drop marginal events unless events are frequent: background yields a few."""
-    minutes = usable.sum() / rate / 60
-    return rows if len(rows) >= 3 * max(minutes, 1) else rows[rows[:, 4] > _CLEAR]
+    """Drop marginal events unless events are frequent."""
+    minutes = max(usable.sum() / rate / 60, 1)
+    return rows if len(rows) >= FREQUENT * minutes else rows[rows[:, 4] > _CLEAR]
 
 
 def _pulses(x: Array, smooth: Array, usable: Mask, rate: float) -> Array:

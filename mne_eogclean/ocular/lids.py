@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array
-from ..kernels.linear import regress
+from ..kernels.linear import regress, solve_normal
 from ..recording import Recording, Segment
 from ..recording.sampling import good_samples
 from . import decision
@@ -59,11 +59,7 @@ def lid_trace(weights: Array, segment: Segment) -> Array:
 
 def _beamformer(x: Array, pattern: Array) -> Array:
     """Learn the noise mostly between the blinks, or the filter would cancel them."""
-
-    def solve(covariance: Array, ridge: float) -> Array:
-        loaded = covariance + ridge * np.diag(np.diag(covariance))
-        return np.linalg.pinv(loaded, hermitian=True) @ pattern
-
-    power = ndimage.uniform_filter1d((solve(x @ x.T, 1.0) @ x) ** 2, 2 * _STEP + 1)
+    rough = solve_normal(x @ x.T, pattern, 1.0)
+    power = ndimage.uniform_filter1d((rough @ x) ** 2, 2 * _STEP + 1)
     usual = np.median(power[x.any(axis=0)]) + 1e-30
-    return solve((x / (1 + power / usual) ** 2) @ x.T, _RIDGE)
+    return solve_normal((x / (1 + power / usual) ** 2) @ x.T, pattern, _RIDGE)

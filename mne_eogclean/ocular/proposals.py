@@ -1,11 +1,9 @@
 """Patterns that may be the blinks', for when movements crowd those out."""
 
-from typing import Any
-
 import numpy as np
 
 from .._typing import Array
-from ..kernels.linear import robust_std
+from ..kernels.linear import robust_std, solve_normal
 from .features import Scene, largest
 from .templates import TELLING_CHANNELS
 
@@ -36,8 +34,7 @@ def blink_patterns(scene: Scene) -> list[Array]:
     else:
         groups = _clusters(y)
     found = (np.median(x[:, peaks], axis=1) for peaks in groups if peaks.size)
-    covariance = x @ x.T
-    precision: Any = np.linalg.pinv(covariance + _RIDGE * np.diag(np.diag(covariance)))
+    precision = solve_normal(x @ x.T, np.eye(len(x)), _RIDGE)
     return [_sharpened(x, precision, pattern) for pattern in found if pattern.any()]
 
 
