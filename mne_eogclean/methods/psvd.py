@@ -102,7 +102,7 @@ class PSVD(PaperCleaner):
 
         %(as_published)s
         """
-        return cls(literal=True, **AS_PUBLISHED).set_params(**params)
+        return cls(**AS_PUBLISHED | {"literal": True} | params)
 
     @property
     def _margin(self) -> float:

@@ -121,8 +121,8 @@ class SWT(PaperCleaner):
         cleaner : SWT
             The unfitted cleaner.
         """
-        cleaner = cls(over="maxima", h_freq=64.0, selective=False, literal=True)
-        return cleaner.set_params(**params)
+        own: dict[str, Any] = {"over": "maxima", "h_freq": 64.0, "selective": False}
+        return cls(**own | {"literal": True} | params)
 
     @property
     def _margin(self) -> float:
