@@ -28,6 +28,10 @@ class Stage:
         )
         self._estimate = cleaner._online(delay, self.setup.sfreq)
         self._failing: list[int] = []
+        self.usual = np.full(len(names), np.inf)  # see `Limiter`
+        if cleaner._background is not None:
+            rows = [*map(names.index, cleaner.ch_names_)]
+            self.usual[rows] = cleaner._background * cleaner.scales_**2
 
     def __call__(self, x: Array, good: Mask) -> Array:
         """Return the artifact in each row."""
@@ -74,6 +78,12 @@ class Chain:
     def calibrated(self) -> bool:
         """Whether the estimate is that of a fit on data."""
         return self._stage is not None and self._stage.setup.measured
+
+    @property
+    def usual(self) -> Array:
+        """The rows' background power, by which an estimate is held back."""
+        stage = self._coming or self._stage
+        return stage.usual if stage else np.full(len(self._names), np.inf)
 
     def __call__(self, x: Array) -> tuple[Array, Mask]:
         """Return the artifact in the next samples, and where rows are failing."""

@@ -1,12 +1,14 @@
 """The one matrix of a cleaner that does the same at all times."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Array
 from ..kernels.linear import solve_normal
 from ..recording import Segment
+from ..recording.setup import LIVE_CUTOFF, Setup
 from .base import EOGCleaner
 
 
@@ -34,6 +36,14 @@ class HasOperator(EOGCleaner):
         """The columns of ``operator_``: ``ch_names_``, then the references' leads."""
         self._check_fitted()
         return list(self._setup_.row_names)
+
+    def _adopt(self, setup: Setup) -> None:
+        # A higher cutoff would distort the blinks in a stream. The drift that this one
+        # passes misleads no fixed filter, and is small beside that of the EEG itself.
+        if setup.drifting[: len(setup.ch_types)].any():
+            cutoffs = np.minimum(setup.live_cutoffs, LIVE_CUTOFF)
+            setup = replace(setup, live_cutoffs=cutoffs)
+        super()._adopt(setup)
 
     def _artifact_weights(self) -> tuple[Array, Array]:
         """Return the maps to the artifact from a segment's data and its first refs."""

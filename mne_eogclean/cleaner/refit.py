@@ -20,6 +20,7 @@ from sklearn.base import clone
 from .._logging import muted
 from .._typing import Array, Mask
 from ..kernels.causal import pole
+from ..recording.live import is_eeg
 from ..recording.onset import rows_info
 from ..recording.setup import Setup
 from ..simulation import simulate_raw
@@ -96,16 +97,21 @@ class Refitter:
     """Keeps the recent signal, and says by its length alone when a fit starts and ends.
 
     With no ``interval``, it fits only until the cleaner has seen enough. ``size`` is
-    the number of samples in a block.
+    the number of samples in a block, and ``reference`` is as for `Live`.
     """
 
     def __init__(
-        self, cleaner: Any, setup: Setup, interval: float | None, size: int
+        self,
+        cleaner: Any,
+        setup: Setup,
+        reference: Array | None,
+        interval: float | None,
+        size: int,
     ) -> None:
         self._setup, self._interval, self._block = setup, interval, size / setup.sfreq
         self._x = np.zeros((len(setup.row_names), size), np.float32)
         self._replaced, self._filled = np.zeros(self._x.shape, bool), 0
-        self._cleaner = _for_rows(cleaner, setup)
+        self._fit = partial(_fit, _for_rows(cleaner, setup), setup, reference)
         self._window = np.clip(2 * interval, *_WINDOW) if interval else _CALIBRATION
         self._blocks: deque[Any] = deque(maxlen=round(self._window / self._block))
         self._allowed = _ALLOWED * max(len(setup.row_names) / _CHANNELS, 1.0)
@@ -142,9 +148,7 @@ class Refitter:
             # Whether it reads all that any fit before it has, and enough to calibrate.
             self._whole = not self._setup.measured and self._now <= self._window
             self._whole &= held >= _AMPLE
-            self.job = Job(
-                partial(_fit, self._cleaner, self._setup, blocks, residuals, build)
-            )
+            self.job = Job(partial(self._fit, blocks, residuals, build))
         elif self.job and waited >= self._allowed:
             job, self.job = self.job, None
             built, eyes, lacking = job.future.result()
@@ -212,6 +216,7 @@ def _for_rows(cleaner: Any, setup: Setup) -> Any:
 def _fit(
     cleaner: Any,
     setup: Setup,
+    reference: Array | None,
     blocks: list[tuple[Array, Mask]],
     residuals: Array,
     build: Callable[[Any], Any],
@@ -226,6 +231,8 @@ def _fit(
     for i in np.flatnonzero(replaced[:n].any(axis=1)):
         noise = signal.lfilter([np.sqrt(1 - a * a)], [1, -a], rng.normal(size=len(x.T)))
         x[i] += residuals[i] * replaced[i] * noise
+    if reference is not None:  # or a filter would lean on the little that it holds
+        x[is_eeg(setup, len(x))] -= reference @ x
     # The fit learns nothing where a lead is missing, so it must not miss one for long.
     x[n:][replaced[n:] | (replaced[n:].mean(axis=1, keepdims=True) > 0.5)] = np.nan
     x[:, 2 * replaced.sum(axis=0) > len(x)] = np.nan

@@ -12,7 +12,8 @@ from sklearn.base import clone
 from .._checks import check_number
 from .._logging import CleaningWarning, listed, warn
 from .._typing import Array, Mask
-from ..kernels.electrodes import subtract
+from ..kernels.causal import Line
+from ..kernels.limiter import Limiter
 from ..recording import onset
 from ..recording.prepare import NOTHING_TO_CLEAN, setup_from_info
 from ..recording.setup import UNITS_APART, Setup
@@ -22,7 +23,6 @@ from .refit import SOONEST, Refitter, example
 _BLOCK = 0.5  # s; all that is decided falls between such blocks, wherever chunks end
 _ODD_BLOCKS = 3  # so many tell of other units or another reference; fewer, of a glitch
 _SETTLING = 10.0  # s in which a stream without calibration may lower its scales
-_GLANCE = 64  # samples of a block that are enough to tell that
 _UNCLEANED = "Until then, the signal passes uncleaned."
 
 
@@ -102,26 +102,27 @@ class Stream:
 
     def reset(self) -> None:
         """Forget the signal so far, and all that was learned from it."""
-        self._line = np.zeros((len(self.ch_names), self.delay))
+        self._line = Line((len(self.ch_names),), self.delay)
         self._failing = np.zeros(self._rows.size, bool)
-        self._since_failing = np.full(self._rows.size, self.delay)
+        self._limiter = Limiter(self._rows, self.delay, self._setup.sfreq)
         self._count, self._declared, self._complaint = 0, False, ""
         self._news: list[str] = []  # warnings that are yet to be given
         self._listen_anew()
 
     def _start(self, setup: Setup, reference: Array | None) -> Chain:
-        asked = self._rows.size, reference, self.delay, self._refitter(setup)
+        refitter = self._refitter(setup, reference)
+        asked = self._rows.size, reference, self.delay, refitter
         self._chain: Chain | None = Chain(self._cleaner, setup, *asked)
         return self._chain
 
-    def _refitter(self, setup: Setup) -> Refitter | None:
-        asked = self._cleaner, setup, self._refit, self._size
+    def _refitter(self, setup: Setup, reference: Array | None) -> Refitter | None:
+        asked = self._cleaner, setup, reference, self._refit, self._size
         return Refitter(*asked) if self._fits else None
 
     def _rehearse(self) -> None:
         """Run on noise, so that nothing is compiled once the signal is live."""
         runs = [(self._cleaner, self._setup, self._rows.size)]
-        if self._refitter(self._setup):
+        if self._refitter(self._setup, None):
             kind: Any = type(self._cleaner)
             other = example(kind)
             runs.append((other, other._setup_, len(other._setup_.row_names)))
@@ -130,11 +131,12 @@ class Stream:
             chain = Chain(cleaner, setup, n, None, self.delay, None)
             for x in np.split(noise * setup.scales[:n, None], [-1], axis=1):
                 artifact, failing = chain(x.copy())
-            subtract(noise, 0, np.arange(n), artifact, failing, np.zeros(n, np.intp), 0)
+            Limiter(np.arange(n), 0, 1.0)(noise, 0, artifact, failing, chain.usual)
 
     def _listen_anew(self) -> None:
         self._chain, setup = None, self._setup
-        self._first: list[Array] | None = []  # the present block, while listening
+        # The present block, while listening.
+        self._first: Array | None = np.zeros((len(self.ch_names), self._size))
         self._filled, self._odd, self._heard = 0, 0, 0.0
         if setup.measured:
             self._start(setup, onset.fitted_reference(setup, self._rows.size))
@@ -144,8 +146,7 @@ class Stream:
         setup, chain, x = self._setup, self._chain, block[self._rows]
         if chain and not setup.measured:
             self._heard += _BLOCK
-            # At a low rate, since this must not hold a chunk up.
-            if not onset.has_shrunk(chain.setup, x[:, :: 1 + x.shape[1] // _GLANCE]):
+            if not onset.has_shrunk(chain.setup, x):
                 return self._heard >= _SETTLING
         n = len(setup.ch_types)
         ratios = onset.amplitudes(x[:n]) / setup.scales[:n]
@@ -201,31 +202,28 @@ class Stream:
                 f"fitted recording's channels as rows; got {chunk.shape}. Transpose "
                 "data that have samples as rows, or use lsl_callback."
             )
-        n, start = chunk.shape[1], 0
-        out = np.ascontiguousarray(np.concatenate([self._line, chunk], axis=1))
-        self._line = out[:, n:].copy()
+        out, n, start = self._line.push(chunk).copy(), chunk.shape[1], 0
         job = self._chain and self._chain.refitter and self._chain.refitter.job
         with job or nullcontext():
             while start < n:
                 stop = min(start + self._size - self._filled, n)
                 self._advance(chunk[:, start:stop], out, start)
                 start = stop
-        return out[:, :n]
+        return out
 
     def _advance(self, chunk: Array, out: Array, at: int) -> None:
         """Subtract the artifact of samples within one block from ``out``, at ``at``."""
         n = chunk.shape[1]
         if self._chain:
             artifact, failing = self._chain(np.ascontiguousarray(chunk[self._rows]))
-            since = self._since_failing
-            subtract(out, at, self._rows, artifact, failing, since, self.delay)
+            self._limiter(out, at, artifact, failing, self._chain.usual)
             # With other units than at fit, all channels would seem to fail.
             sure = self._first is None or not self._setup.measured
             if sure and (failing != self._failing[:, None]).any():
                 self._tell(failing)
-        self._count, self._filled = self._count + n, (self._filled + n) % self._size
         if self._first is not None:
-            self._first.append(chunk.copy())
+            self._first[:, self._filled : self._filled + n] = chunk
+        self._count, self._filled = self._count + n, (self._filled + n) % self._size
         if not self._filled:
             self._end_block()
 
@@ -235,8 +233,8 @@ class Stream:
                 self._chain.end_block()
         except ValueError as error:
             self._complain(f"A fit failed, so the stream goes on as before. {error}")
-        if self._first is not None:
-            self._first = None if self._listen(np.hstack(self._first)) else []
+        if self._first is not None and self._listen(self._first):
+            self._first = None
 
     def _complain(self, message: str) -> None:
         """Warn of a fault that may recur with every chunk."""

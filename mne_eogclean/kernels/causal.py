@@ -13,6 +13,27 @@ _CUTOFFS = (0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35)  # Hz
 _NOISE = 5e-5  # a reference's noise density, relative to its ocular signal at 0 Hz
 
 
+class Line:
+    """The latest samples of some rows, with room to spare so that they seldom move.
+
+    Those of the last `push` end at ``end``, and ``reach`` earlier ones precede them.
+    """
+
+    def __init__(self, rows: tuple[int, ...], reach: int) -> None:
+        self.samples, self.end, self._reach = np.zeros((*rows, reach)), reach, reach
+
+    def push(self, new: Array) -> Array:
+        """Take the next samples, and return a view of those ``reach`` before them."""
+        n, reach = new.shape[-1], self._reach
+        if self.end + n > self.samples.shape[-1]:
+            past = self.samples[..., self.end - reach : self.end]
+            self.samples, self.end = np.zeros((*new.shape[:-1], n + 2 * reach)), reach
+            self.samples[..., :reach] = past
+        start, self.end = self.end, self.end + n
+        self.samples[..., start : self.end] = new
+        return self.samples[..., start - reach : self.end - reach]
+
+
 def pole(cutoff: Array | float, sfreq: float) -> Array:
     """Return the pole of a first-order high-pass."""
     return np.exp(-2 * np.pi * np.asarray(cutoff) / sfreq)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Indices, Mask
+from .._typing import Array, Mask
 from .jit import jit, jit_exact
 
 # Rows are compared above this, since each electrode has a drift of its own.
@@ -374,24 +374,3 @@ def _learn(
             row.seen = seen + seconds
         else:
             target[i] += rate * max(row.variance - row.ridge, 0.0)
-
-
-@jit_exact
-def subtract(
-    out: Array,
-    at: int,
-    rows: Indices,
-    artifact: Array,
-    failing: Mask,
-    since: Indices,
-    delay: int,
-) -> None:
-    """Take an artifact from ``rows`` of an output that is ``delay`` samples late.
-
-    A row that has failed within that time stays as it is. ``since`` counts the samples.
-    """
-    for i in range(len(rows)):
-        for t in range(artifact.shape[1]):
-            since[i] = 0 if failing[i, t] else since[i] + 1
-            if since[i] > delay:
-                out[rows[i], at + t] -= artifact[i, t]

@@ -12,8 +12,8 @@ _TREND = 0.6  # s; taking off the mean over this long halves 1 Hz
 BLOCK = 0.25  # s over which power is summed
 # Cleaned EEG may reach this many times its usual amplitude where it was smaller before:
 # the eyes may have cancelled a wave of the brain.
-_LEEWAY = 2.0
-_SLACK = 0.3  # of the power; a blink may also have cancelled this much of a larger wave
+LEEWAY = 2.0
+SLACK = 0.3  # of the power; a blink may also have cancelled this much of a larger wave
 
 
 def step(sfreq: float) -> int:
@@ -71,7 +71,7 @@ def safe_gain(x: Array, estimate: Array, rate: float, usual: float) -> Array:
         for a, b in ((x, x), (x, estimate), (estimate, estimate))
     )
     # The larger root of: before - 2 gain cross + gain² power = before + room.
-    room = np.maximum(_LEEWAY**2 * usual - before, usual + _SLACK * before)
+    room = np.maximum(LEEWAY**2 * usual - before, usual + SLACK * before)
     gains = (cross + np.sqrt(cross**2 + power * room) + 1e-30) / (power + 1e-30)
     return ndimage.minimum_filter1d(gains.min(axis=0, initial=1.0), 3)
 

@@ -192,11 +192,12 @@ class Wiener(HasOperator):
 
     def _mixes(self, segment: Segment) -> Array:
         """Return the data through each band's filters: bands, sources, times."""
-        n, weights = len(segment.data), np.concatenate(self._filters_)
+        *shape, n_rows = self._filters_.shape
+        n, weights = len(segment.data), self._filters_.reshape(-1, n_rows)
         mixes = weights[:, :n] @ segment.data
         if self.n_eog_:
             mixes += weights[:, n:] @ segment.refs[: self.n_eog_]
-        return mixes.reshape(*self._filters_.shape[:2], -1)
+        return mixes.reshape(*shape, -1)
 
     def _check_params(self) -> None:
         check_number("max_sources", self.max_sources, 1, 6, integer=True)

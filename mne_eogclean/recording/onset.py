@@ -47,8 +47,12 @@ def with_scales(setup: Setup, x: Array) -> Setup:
 
 def has_shrunk(setup: Setup, x: Array) -> bool:
     """Tell whether these samples show that `with_scales` saw more than background."""
-    ratios, n = _UNSEEN * amplitudes(x) / setup.scales, len(setup.ch_types)
-    return bool(np.mean(ratios[:n] < _SHRUNK) > 0.5 or np.any(ratios[n:] < _SHRUNK))
+    # A chunk waits for this, and `amplitudes` takes several times as long.
+    lag, n = x.shape[1] // 4, len(setup.ch_types)
+    with np.errstate(all="ignore"):
+        sizes = (x[:, lag::2] - x[:, :-lag:2]).std(axis=1)
+    shrunk = (sizes > 0) & (sizes < _SHRUNK * 2**0.5 / _UNSEEN * setup.scales)
+    return bool(2 * shrunk[:n].sum() > n or shrunk[n:].any())
 
 
 def _with_virtual(setup: Setup, scalp: list[str]) -> Setup:

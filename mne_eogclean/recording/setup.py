@@ -15,7 +15,7 @@ from .virtual import Reference
 Treatment: TypeAlias = Literal["repaired", "centred", "stored"]
 
 UNITS_APART = 300  # data this many times larger or smaller than at fit have other units
-_LIVE_CUTOFF = 0.04  # Hz, where no recording has shown a better one
+LIVE_CUTOFF = 0.04  # Hz, where no recording has shown a better one
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def blank_setup(
         covariance=np.zeros((len(rows), len(rows))),
         offsets=np.zeros(len(rows)),
         drifting=np.ones(len(rows), bool),
-        live_cutoffs=np.full(len(rows), _LIVE_CUTOFF),
+        live_cutoffs=np.full(len(rows), LIVE_CUTOFF),
         lowpass=float(info["lowpass"]),
         nave=1.0,
         projectors=[proj["desc"] for proj in active_projectors(info)],

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from helpers import METHODS, N_EEG, RECURSIVE, allowed, rebuild, scene, snr
+from mne.filter import filter_data
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
@@ -243,6 +244,32 @@ def test_mains_and_drift_in_the_eog_stay_out():
     stream = LMS().fit(rebuild(raw, x[:, FIT])).stream()
     out = stream.process(x)[:N_EEG, LIVE]
     assert snr(out, truth[:N_EEG, LIVE]) > score(*streamed("lms")) - 1.5
+
+
+@pytest.mark.parametrize("method", ["auto", "fastica"])
+def test_electrodes_that_settle_do_not_keep_the_blinks_in(method):
+    raw, truth = scene(duration=90.0)
+    rng, x = np.random.default_rng(0), raw.get_data("eeg")
+    sizes, times = rng.normal(0, 8e-3, (N_EEG, 1)), rng.uniform(20, 80, (N_EEG, 1))
+    scores = []
+    for drift in 0.0, sizes * np.exp(-raw.times / times):
+        cleaner = method_class(method)().fit(rebuild(raw.copy().pick("eeg"), x + drift))
+        stream = cleaner.stream()
+        out = stream.process(np.pad(x + drift, ((0, 0), (0, stream.delay)), "edge"))
+        pair = np.array([out[:, stream.delay :] - drift, truth[:N_EEG]])
+        scores.append(snr(*filter_data(pair, 200, 1, None)[..., 2000:-1000]))
+    assert scores[1] > scores[0] - 2
+
+
+def test_the_default_holds_back_what_would_enlarge_a_sound_channel():
+    raw, truth = scene(duration=90.0)
+    stream = Wiener().fit(raw.pick(["Fp1", "Fp2"])).stream()
+    x, span = truth[:2, :3000].copy(), slice(2000, 2300)
+    x[1, span] += 4e-4 * np.hanning(300) * np.sin(np.arange(300) / 12)
+    with allowed("Fp2: (failing|recovered)"):
+        out = stream.process(x)[:, stream.delay :]
+    # Twice the usual amplitude is not yet growth; unchecked, this reaches seven times.
+    assert out[0, span].std() < 4 * x[0].std()
 
 
 def test_more_delay_buys_accuracy():

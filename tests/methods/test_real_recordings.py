@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage, signal
 from scipy.io import loadmat
 
-from mne_eogclean import LMS, FastICA, clean_eog, metrics
+from mne_eogclean import LMS, FastICA, Wiener, clean_eog, metrics
 
 TEN_TWENTY = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
 
@@ -155,6 +155,34 @@ def test_no_second_grows(data_dir, name):
     assert np.linalg.matrix_rank(y, rtol=1e-8) == np.linalg.matrix_rank(x, rtol=1e-8)
     if name != "v133":
         assert metrics.blink_residual(raw, after) < 0.4
+
+
+def streamed(stream, raw):
+    x, after = np.pad(raw.get_data(), ((0, 0), (0, stream.delay)), "edge"), raw.copy()
+    with allowed("failing|recovered"):
+        after.load_data()[:] = stream.process(x)[:, stream.delay :]
+    return after
+
+
+def test_no_second_grows_in_a_stream(data_dir):
+    raw = child(data_dir, "v133")
+    assert largest_gain(raw, streamed(Wiener().fit(raw).stream(), raw)) < 2
+    # Its fits see channels that were predicted for a moment.
+    raw.crop(0, 66).set_eeg_reference()
+    assert largest_gain(raw, streamed(Wiener().stream(raw.info), raw)) < 2
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "start", "stop"),
+    [("muse_raw.fif", "TP9", 30, 60), ("cyton_raw.fif", "EXG0", 75, 81)],
+)
+def test_a_headset_needs_no_calibration(data_dir, name, channel, start, stop):
+    raw = read(data_dir, name).load_data()
+    before, after = (
+        np.ptp(x.filter(1, 10).get_data(channel, tmin=start, tmax=stop))
+        for x in (raw.copy(), streamed(Wiener().stream(raw.info), raw))
+    )
+    assert after < before / 2
 
 
 def test_a_large_blink_is_no_pop(data_dir):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from ..._typing import Array, Indices
+from ..causal import Line
 from ..filters import MAINS
 from ..jit import jit
 from .octaves import OVERSAMPLING, lowpasses
@@ -27,9 +28,7 @@ class OnlineSources:
         self._taps = np.concatenate(taps)
         self._ends = np.cumsum([0, *map(len, taps)])
         self._wait = delay - ahead
-        # The line has room to spare, so that the past is seldom copied.
-        self._reach = self._end = max(map(len, taps)) - 1 + self._wait
-        self._line = np.zeros((n_bands, k, 2 * self._reach))
+        self._line = Line((n_bands, k), max(map(len, taps)) - 1 + self._wait)
         self._noise = self._fitted = np.ascontiguousarray(noise)
         self._rises = np.array([rise or 0.0 for rise in tuning.rise])
         # A variance is remembered for a quarter cycle at its band's upper edge.
@@ -42,15 +41,9 @@ class OnlineSources:
 
     def __call__(self, mixes: Array) -> Array:
         """Take the next samples of the data through each band's filters."""
-        n = mixes.shape[-1]
-        if self._end + n > self._line.shape[2]:
-            past = self._line[..., self._end - self._reach : self._end]
-            room = np.zeros((*past.shape[:2], max(n, self._reach)))
-            self._line, self._end = np.concatenate([past, room], axis=2), self._reach
-        self._end += n
-        self._line[..., self._end - n : self._end] = mixes
-        bands, k = np.empty(mixes.shape), mixes.shape[1]
-        _filter(self._line, self._taps, self._ends, self._end - self._wait, bands)
+        line, (_, k, n), bands = self._line, mixes.shape, np.empty(mixes.shape)
+        line.push(mixes)
+        _filter(line.samples, self._taps, self._ends, line.end - self._wait, bands)
         work, system = np.zeros((4, k, n)), np.empty((k + 1, k, n))
         _shrink(
             bands, self._noise, self._rates, self._rises, self._powers, work, system
