@@ -102,7 +102,8 @@ class PSVD(PaperCleaner):
 
         %(as_published)s
         """
-        return cls(**AS_PUBLISHED | {"literal": True} | params)
+        own: dict[str, Any] = {"literal": True}
+        return cls(**AS_PUBLISHED | own | params)
 
     @property
     def _margin(self) -> float:

@@ -121,8 +121,13 @@ class SWT(PaperCleaner):
         cleaner : SWT
             The unfitted cleaner.
         """
-        own: dict[str, Any] = {"over": "maxima", "h_freq": 64.0, "selective": False}
-        return cls(**own | {"literal": True} | params)
+        own: dict[str, Any] = {
+            "over": "maxima",
+            "h_freq": 64.0,
+            "selective": False,
+            "literal": True,
+        }
+        return cls(**own | params)
 
     @property
     def _margin(self) -> float:
