@@ -53,6 +53,47 @@ units : "relative" | "published"
 _PARTS["adaptive_attributes"] = """\
 weights_ : ndarray, shape (n_channels, n_references, order)
     The least-squares taps of the fitted recording, from which a warm start begins."""
+_PARTS["ica_params"] = """\
+select : "auto" | "template" | "correlation" | "eog" | "fractal" | list of int
+    Which components go: those that look and behave like eyes, match the templates,
+    correlate with a reference, do so at 1-10 Hz with the best mix of the references,
+    have a low fractal dimension, or are listed.
+threshold : float | None
+    The least template match (0.9 by default) or correlation (0.4; with ``"eog"``,
+    0.5), or the largest fractal dimension (by default, found from their spread). With
+    ``"auto"``, a match that is required as well; by default only with templates of
+    your own.
+confirm : bool
+    Whether a component that a named selection takes must also look and behave like
+    eyes. Without this, a selection may take components of clean EEG.
+templates : dict | array, shape (n_channels, n_templates) | None
+    Ocular patterns in the recording's reference, by channel name or with a row for
+    each channel to clean. By default, from an eye model at the electrodes' positions
+    or, with fewer than eight of those, from the recording's blinks and saccades.
+n_components : int | "all" | None
+    How many principal components to unmix; never more than the data's rank. By
+    default, as many as the samples support, up to 30.
+highpass, lowpass : float | None
+    The band of the copy that is decomposed and scored, in Hz. The components are
+    subtracted from the unfiltered data.
+max_iter : int
+    The most iterations of the solver.
+ica : mne.preprocessing.ICA | None
+    A decomposition that is fitted already, to select from instead of computing one.
+    Its ``exclude`` counts only if it is passed as ``select``."""
+_PARTS["ica_attributes"] = """\
+ica_ : mne.preprocessing.ICA
+    The decomposition, with ``exclude`` set. Each access builds a new object.
+patterns_ : array, shape (n_channels, n_components)
+    The components' scalp patterns, in the recording's units.
+filters_ : array, shape (n_components, n_channels)
+    The spatial filters that give the components' time courses.
+scores_ : array, shape (n_components,)
+    What the selection compared: template match, correlation or fractal dimension.
+exclude_ : list of int
+    The components that are removed.
+n_iter_ : int
+    The iterations that the solver took."""
 _PARTS["as_published"] = """\
 Parameters
 ----------

@@ -1,17 +1,15 @@
 """What the four ICA methods share: decompose a copy, select components, subtract."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import mne
 import numpy as np
 from mne.utils import logger
 
 from .._checks import check_choice, check_number, check_numbers, existing
-from .._docs import fill_doc
 from .._logging import listed, warn
 from .._panels import Bars, Maps, Panel
 from .._typing import Array
@@ -35,8 +33,6 @@ from ..recording.sampling import channel_weights, good_samples, in_band, sample
 from .operator import HasOperator
 from .paper import PaperCleaner, all_of
 
-T = TypeVar("T")
-
 # Eyes are among the strongest sources, so further components only add cost and noise.
 _DEFAULT_MOST = 30
 _SAMPLES_PER_WEIGHT = 10
@@ -57,56 +53,6 @@ AS_PUBLISHED: dict[str, Any] = {
     "lowpass": None,
     "literal": True,
 }
-
-_PARAMS_DOC = """\
-select : "auto" | "template" | "correlation" | "eog" | "fractal" | list of int
-    Which components go: those that look and behave like eyes, match the templates,
-    correlate with a reference, do so at 1-10 Hz with the best mix of the references,
-    have a low fractal dimension, or are listed.
-threshold : float | None
-    The least template match (0.9 by default) or correlation (0.4; with ``"eog"``,
-    0.5), or the largest fractal dimension (by default, found from their spread). With
-    ``"auto"``, a match that is required as well; by default only with templates of
-    your own.
-confirm : bool
-    Whether a component that a named selection takes must also look and behave like
-    eyes. Without this, a selection may take components of clean EEG.
-templates : dict | array, shape (n_channels, n_templates) | None
-    Ocular patterns in the recording's reference, by channel name or with a row for
-    each channel to clean. By default, from an eye model at the electrodes' positions
-    or, with fewer than eight of those, from the recording's blinks and saccades.
-n_components : int | "all" | None
-    How many principal components to unmix; never more than the data's rank. By
-    default, as many as the samples support, up to 30.
-highpass, lowpass : float | None
-    The band of the copy that is decomposed and scored, in Hz. The components are
-    subtracted from the unfiltered data.
-max_iter : int
-    The most iterations of the solver.
-ica : mne.preprocessing.ICA | None
-    A decomposition that is fitted already, to select from instead of computing one.
-    Its ``exclude`` counts only if it is passed as ``select``."""
-
-_ATTRIBUTES_DOC = """\
-ica_ : mne.preprocessing.ICA
-    The decomposition, with ``exclude`` set. Each access builds a new object.
-patterns_ : array, shape (n_channels, n_components)
-    The components' scalp patterns, in the recording's units.
-filters_ : array, shape (n_components, n_channels)
-    The spatial filters that give the components' time courses.
-scores_ : array, shape (n_components,)
-    What the selection compared: template match, correlation or fractal dimension.
-exclude_ : list of int
-    The components that are removed.
-n_iter_ : int
-    The iterations that the solver took."""
-
-
-def fill_ica_doc(cls: T) -> T:
-    """Fill in the parts of a docstring that the ICA methods share."""
-    text = inspect.cleandoc(cls.__doc__ or "").replace("%(ica_params)s", _PARAMS_DOC)
-    cls.__doc__ = text.replace("%(ica_attributes)s", _ATTRIBUTES_DOC)
-    return fill_doc(cls)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

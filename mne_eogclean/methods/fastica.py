@@ -8,11 +8,11 @@ from mne.utils import logger
 from .._checks import check_choice, check_number
 from .._docs import fill_doc
 from .._typing import Array
-from ..cleaner.ica import AS_PUBLISHED, ICACleaner, fill_ica_doc
+from ..cleaner.ica import AS_PUBLISHED, ICACleaner
 from ..kernels.independence import fixed_point, picard, random_rotation
 
 
-@fill_ica_doc
+@fill_doc
 @dataclass(kw_only=True, eq=False, repr=False)
 class FastICA(ICACleaner):
     """Remove the ocular components of a FastICA decomposition.

@@ -6,11 +6,11 @@ from typing import Any, Self
 from .._checks import check_number
 from .._docs import fill_doc
 from .._typing import Array
-from ..cleaner.ica import AS_PUBLISHED, ICACleaner, fill_ica_doc
+from ..cleaner.ica import AS_PUBLISHED, ICACleaner
 from ..kernels.independence import picard, random_rotation
 
 
-@fill_ica_doc
+@fill_doc
 @dataclass(kw_only=True, eq=False, repr=False)
 class Infomax(ICACleaner):
     """Remove the ocular components of an extended infomax decomposition.

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._typing import Array
-from ..cleaner.ica import AS_PUBLISHED, ICACleaner, fill_ica_doc
+from ..cleaner.ica import AS_PUBLISHED, ICACleaner
 from ..kernels.diagonalise import cumulant_matrices, joint_diagonalise
 
 
-@fill_ica_doc
+@fill_doc
 class JADE(ICACleaner):
     """Remove the ocular components of a JADE decomposition.
 

@@ -7,13 +7,13 @@ from typing import Any, Self
 from .._checks import check_number
 from .._docs import fill_doc
 from .._typing import Array
-from ..cleaner.ica import AS_PUBLISHED, ICACleaner, fill_ica_doc
+from ..cleaner.ica import AS_PUBLISHED, ICACleaner
 from ..kernels.diagonalise import joint_diagonalise, lagged_covariances
 
 _MOST_LAGS = 1000
 
 
-@fill_ica_doc
+@fill_doc
 @dataclass(kw_only=True, eq=False, repr=False)
 class SOBI(ICACleaner):
     """Remove the ocular components of a second-order blind identification.

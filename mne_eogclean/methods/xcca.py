@@ -10,7 +10,6 @@ from .._checks import check_choice, check_number
 from .._docs import fill_doc
 from .._panels import Bars, Panel
 from .._typing import Array
-from ..cleaner.ica import fill_ica_doc
 from ..kernels.subspaces import RANK_TOL, principal_angles
 from ..recording import Recording, Segment
 from ..recording.sampling import good_samples
@@ -32,7 +31,7 @@ _LEAST_POWER = 1e-3
 _SHARES = {"both": (1, 1), "ica": (1, 0), "psvd": (0, 1)}
 
 
-@fill_ica_doc
+@fill_doc
 @dataclass(kw_only=True, eq=False, repr=False)
 class XCCA(FastICA):
     """Remove the activity that both pSVD and FastICA find to be ocular.
