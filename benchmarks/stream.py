@@ -9,9 +9,11 @@ import argparse
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import mne
 import numpy as np
+from scipy import signal
 
 from mne_eogclean import RLS, CleaningWarning, FastICA, Wiener
 from mne_eogclean.simulation import simulate_raw
@@ -114,21 +116,29 @@ def hour():
 
 
 def timing():
-    """Feed a minute at its real rate, with one channel failing."""
-    print("start, clock: median, 99th percentile, most (% of a chunk of 20 ms)")
+    """Feed a minute at its real rate, with one channel failing.
+
+    Between chunks runs SciPy's band-pass, whose tail shows the machine's own pauses.
+    """
+    print("start, work, clock: median, 99th percentile, most (% of a chunk of 20 ms)")
     raw, _ = simulate_raw("biosemi64", duration=60, sfreq=2 * SFREQ)
     x, cleaner = raw.get_data(), Wiener().fit(raw)
     x[5] += fault("random walk", x.shape[1], np.random.default_rng(0))
+    sos = signal.butter(4, [1, 40], "band", fs=2 * SFREQ, output="sos")
+    peer = partial(signal.sosfilt, sos, zi=np.zeros((len(sos), len(x), 2)))
     for name, info in (("calibrated", None), ("from an Info", raw.info)):
-        stream, times, begin = cleaner.stream(info), [], time.perf_counter()
+        works = {"auto": cleaner.stream(info).process, "sosfilt": peer}
+        times, begin = {work: [] for work in works}, time.perf_counter()
         for k, chunk in enumerate(np.split(x, round(60 / CHUNK), axis=1)):
-            time.sleep(max(begin + k * CHUNK - time.perf_counter(), 0))
-            before = np.array([time.thread_time(), time.perf_counter()])
-            stream.process(chunk)
-            times.append([time.thread_time(), time.perf_counter()] - before)
-        shares = np.percentile(times, [50, 99, 100], axis=0).T * 100 / CHUNK
-        for clock, row in zip(("CPU", "wall"), shares, strict=True):
-            print(name, clock, *(f"{value:.1f}" for value in row), sep=", ")
+            for half, (work, call) in enumerate(works.items()):
+                time.sleep(max(begin + (k + half / 2) * CHUNK - time.perf_counter(), 0))
+                before = np.array([time.thread_time(), time.perf_counter()])
+                call(chunk)
+                times[work].append([time.thread_time(), time.perf_counter()] - before)
+        for work, seconds in times.items():
+            shares = np.percentile(seconds, [50, 99, 100], axis=0).T * 100 / CHUNK
+            for clock, row in zip(("CPU", "wall"), shares, strict=True):
+                print(name, work, clock, *(f"{value:.1f}" for value in row), sep=", ")
 
 
 def main():
