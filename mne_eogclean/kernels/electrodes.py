@@ -24,7 +24,7 @@ _LASTING = 6.0  # as the RMS over _AVERAGING
 _USUAL = 3.0  # the same, below which a row is used again
 _SURE = 100.0  # at one sample, however much the other rows depart too
 _MOST = 20.0  # more counts as this, so that a large fault is forgotten as soon
-# A row that has also become this many times as noisy is left out from _USUAL on.
+# Added noise lowers _LASTING in proportion, to _USUAL at this many times the usual.
 _ROUGH = 3.0
 _AVERAGING = 0.25  # s
 _MISFIT = 0.05  # the share by which the prediction of a large blink may be off
@@ -312,8 +312,9 @@ def _judge(rows: np.ndarray, swept: Array, sfreq: float, work: Array) -> float:
             predicted = row.smooth - smooth
             slack = (_UNDERRATED * predicted) ** 2 * (smooth * predicted > 0)
             power = smooth**2 / (variance + slack)
-            if row.used and row.roughness > _ROUGH * row.usual_roughness:
-                power *= (_LASTING / _USUAL) ** 2
+            if row.used and row.usual_roughness > 0:
+                rough = min(row.roughness / row.usual_roughness / _ROUGH, 1.0)
+                power *= max(rough * _LASTING / _USUAL, 1.0) ** 2
             power = min(max(power, _LASTING**2 * sudden), _MOST**2)
             powers[i] = row.power + rate * (power * (not row.gap) - row.power)
             benefit = min((row.smooth**2 - smooth**2) / variance, _MOST**2)

@@ -58,6 +58,8 @@ def has_shrunk(setup: Setup, x: Array) -> bool:
 def _with_virtual(setup: Setup, scalp: list[str]) -> Setup:
     """Add virtual references, to stand in for one that has never had a signal."""
     refs = virtual_references(rows_info(setup), scalp)
+    if len(setup.ref_names) - setup.n_eog + len(refs) >= len(scalp):
+        return setup  # they would take all of the EEG
     more = [[ref.weights.get(name, 0.0) for name in setup.row_names] for ref in refs]
     names = setup.ref_names + [ref.name for ref in refs]
     return replace(setup, ref_names=names, mixing=np.vstack([setup.mixing, *more]))

@@ -237,6 +237,15 @@ def test_adaptive_filters_start_from_an_info(method, unit):
         cleaner.transform(raw)
 
 
+def test_a_headset_may_start_with_a_dead_channel():
+    raw = scene(duration=90.0)[0].pick(["Fp1", "Fp2"])
+    x = raw.get_data(stop=1000) * [[1], [0]]
+    with allowed("virtual VEOG|Fp2: failing"):
+        out = RLS().stream(raw.info).process(x)
+    assert_array_equal(out[1], 0)
+    assert np.isfinite(out).all()
+
+
 def test_mains_and_drift_in_the_eog_stay_out():
     raw, truth = scene(duration=90.0)
     x, t = raw.get_data(), raw.times

@@ -172,6 +172,21 @@ def test_no_second_grows_in_a_stream(data_dir):
     assert largest_gain(raw, streamed(Wiener().stream(raw.info), raw)) < 2
 
 
+def test_a_floating_electrode_is_often_found_among_eight(data_dir):
+    raw = read(data_dir, "eegmmidb/S001R03.edf").load_data()
+    mne.datasets.eegbci.standardize(raw)
+    raw.pick(["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"]).filter(0.5, 40)
+    cleaner, found = Wiener().fit(raw.crop(0, 80)), []
+    for seed in range(20):
+        stream, x = cleaner.stream(), raw.get_data(start=400 * seed)[:, :3000]
+        x[0, -480:] += 2e-5 * np.random.default_rng(seed).standard_normal(480).cumsum()
+        with allowed("failing|recovered"):
+            stream.process(x)
+        found.append(stream.failing == ["Fp1"])
+    # Gaze parts Fp1 from Fp2 almost as far, so only the added noise tells them apart.
+    assert sum(found) >= 7
+
+
 @pytest.mark.parametrize(
     ("name", "channel", "start", "stop"),
     [("muse_raw.fif", "TP9", 30, 60), ("cyton_raw.fif", "EXG0", 75, 81)],
