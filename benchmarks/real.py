@@ -3,20 +3,22 @@
     python benchmarks/real.py [METHOD ...] [--data DIR] [--montages]
 
 docs/methods/ocular.rst lists the files of DIR, and docs/performance.rst defines the
-scores. Nothing of the package is used for scoring. The children are those whom
-training/fit.py leaves out.
+scores. Nothing of the package is used for scoring. The children, the patients who
+blink and the unseen still recordings are those that training/fit.py leaves out.
 """
 
 import argparse
 import os
 import re
 import warnings
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 from accuracy import CEILING, PEERS, print_table
 from pymatreader import read_mat
 from scipy import ndimage, signal
@@ -28,11 +30,12 @@ CHAINS = "Fp1 F7 T7 P7 O1, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, Fp2 F8 T8 P8 O2, Fz
 OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 SFREQ = 128
 LIMIT = 0.3  # of the blink left, and of the EEG changed, in a good result
+HARM = 0.05  # of the power, taken from a recording with still eyes
 
 
-def as_raw(microvolts, names=SITES, leads=()):
+def as_raw(microvolts, names=SITES, leads=(), sfreq=SFREQ):
     types = ["eeg"] * len(names) + ["eog"] * len(leads)
-    info = mne.create_info([*names, *leads], SFREQ, types)
+    info = mne.create_info([*names, *leads], sfreq, types)
     raw = mne.io.RawArray(1e-6 * microvolts, info)
     return raw.set_montage("colin27_1005", on_missing="ignore")
 
@@ -114,19 +117,53 @@ def on_children(cases, clean):
 
 
 def still(data):
-    """Return recordings with large slow waves of the brain, and still eyes."""
-    record = read_mat(data / "delta_bursts.mat")
-    found = {
-        "newborn": electrodes(data / "neonate.edf"),
-        "delta bursts": (record["data"], [*map(site, record["channels"])]),
-        "anaesthesia": electrodes(data / "anaesthesia.edf", 1500, 1800),
+    """Return the recordings with still eyes that training left out, and the others."""
+    index = pd.read_csv(data / "wider/index.csv").query("state == 'still'")
+    paths = {
+        use: [data / "wider" / f for f in rows.file]
+        for use, rows in index.groupby("use")
     }
-    return {name: as_raw(*pair).filter(0.5, 40) for name, pair in found.items()}
+    for kind in ("icu_*", "closed", "sleep"):
+        paths["any"] += sorted(data.glob(f"others/{kind}_raw.fif"))
+    unseen, seen = ([mne.io.read_raw(p) for p in paths[use]] for use in ("test", "any"))
+    record = read_mat(data / "delta_bursts.mat")
+    seen += [
+        as_raw(*electrodes(data / "neonate.edf")),
+        as_raw(record["data"], [*map(site, record["channels"])]),
+        as_raw(*electrodes(data / "anaesthesia.edf", 1500, 1800)),
+        as_raw(np.loadtxt(data / "deep_sleep.txt")[None], ["EEG"], sfreq=100),
+    ]
+    for raw in unseen + seen:
+        raw.load_data().pick("eeg").resample(SFREQ).filter(0.5, 40)
+        raw.set_montage("colin27_1005", on_missing="ignore")
+    return unseen, seen
 
 
-def harm(raw, clean):
-    x, y = (band(inst.get_data(), 1, 30) for inst in (raw, clean(raw)))
-    return f"{100 * np.sum((x - y) ** 2) / np.sum(x**2):.0f}"
+def harm(raws, clean):
+    """Return how many are harmed, and the mean share taken. A refusal takes nothing."""
+    shares = np.zeros(len(raws))
+    for k, raw in enumerate(raws):
+        with suppress(ValueError, RuntimeError):
+            x, y = (band(inst.get_data(), 1, 30) for inst in (raw, clean(raw)))
+            shares[k] = np.sum((x - y) ** 2) / np.sum(x**2)
+    return f"{np.sum(shares > HARM)} / {100 * shares.mean():.1f}"
+
+
+def patients(data, raws):
+    """Add a person's blinks, six times the size of the EEG, to full montages."""
+    donor = band(electrodes(data / "eegmmidb/S001R03.edf")[0], 0.5, 15)
+    peaks, lags = mark_blinks(donor), np.arange(-SFREQ // 2, SFREQ)
+    pattern = donor[:, peaks].mean(axis=1) / donor[:2, peaks].mean()
+    waves = donor[:2, peaks[:, None] + lags].mean(axis=0) / donor[:2, peaks].mean()
+    waves *= signal.windows.tukey(lags.size)
+    rng = np.random.default_rng(0)
+    for raw in raws:
+        if set(SITES) <= set(raw.ch_names):
+            brain, lids = 1e6 * raw.get_data(SITES), np.zeros(raw.n_times)
+            starts = np.cumsum(rng.integers(2 * SFREQ, 5 * SFREQ, 100)) - SFREQ
+            for start in starts[starts + lags.size < lids.size]:
+                lids[start : start + lags.size] += rng.choice(waves)
+            yield as_raw(brain + 6 * brain[:2].std() * np.outer(pattern, lids)), brain
 
 
 def mixtures(data, seconds=100):
@@ -186,10 +223,13 @@ def main():
         for name, make in MONTAGES.items()
     }
     if not args.montages:
-        mixed = list(mixtures(args.data))
+        mixed, (unseen, seen) = list(mixtures(args.data)), still(args.data)
+        blinking = list(patients(args.data, unseen))
         columns = (
             {"children": columns["19 channels"]}
-            | {name: partial(harm, raw) for name, raw in still(args.data).items()}
+            | {f"harm: {len(unseen)} unseen": partial(harm, unseen)}
+            | {f"harm: all {len(unseen + seen)}": partial(harm, unseen + seen)}
+            | {f"{len(blinking)} patients who blink": partial(snr, blinking)}
             | {name: partial(snr, [one[name] for one in mixed]) for name in mixed[0]}
         )
     title = f"With {len(people)} children"

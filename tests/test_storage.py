@@ -86,7 +86,7 @@ def test_files_name_no_person(own_ica, raw, path):
     assert b"Patientname" not in header(path)
 
 
-@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4"])
 @pytest.mark.parametrize("method", METHODS)
 def test_stored_files_still_work(method, version):
     cleaner = read_cleaner(FOLDER / f"{version}/{method}.npz")
@@ -215,8 +215,8 @@ def test_foreign_or_missing(path):
 
 
 def test_newer(saved):
-    rewrite(saved, lambda header: header.update(format_version=4))
-    with pytest.raises(ValueError, match=r"newer format version 4.*Upgrade"):
+    rewrite(saved, lambda header: header.update(format_version=5))
+    with pytest.raises(ValueError, match=r"newer format version 5.*Upgrade"):
         read_cleaner(saved)
 
 

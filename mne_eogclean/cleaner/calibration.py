@@ -12,9 +12,9 @@ from .._typing import Array, Indices, Mask
 from ..kernels.activity import chance_ratio, gamma_threshold, power_envelope, separate
 from ..kernels.filters import highpass, lowpass
 from ..kernels.wavelets import FilterBank, mirror, noise_level
-from ..ocular import decision
-from ..ocular.events import ocular_traces, segment_events
-from ..ocular.features import Scene, resample
+from ..ocular.detector import ocular_components
+from ..ocular.eyes import Eyes
+from ..ocular.sample import resample
 from ..recording import Recording
 from .paper import all_of
 
@@ -24,7 +24,6 @@ _INDEPENDENT = 16.0  # independent samples in a second of EEG of that band
 _MOST_SOURCES = 3  # the lids, and vertical and horizontal gaze
 _MOST_CANDIDATES = 10
 _MOST_TAPS = 40
-_LEAST_SECONDS = 6.0  # less may be a single blink, with no background to tell it from
 
 
 @dataclass(frozen=True)
@@ -54,19 +53,19 @@ class Calibration:
         self.sfreq = segments[0].sfreq
         self.data = np.hstack([segment.data for segment in segments])
         self.leads = np.hstack([s.refs[: recording.n_eog] for s in segments])
-        self.traces = np.hstack(ocular_traces(segments))
         self.good = np.concatenate([segment.good for segment in segments])
         self._joins = np.cumsum([segment.good.size for segment in segments])[:-1]
 
     @cached_property
-    def _during_events(self) -> Mask:
-        traces, pad = np.split(self.traces, self._joins, 1), round(0.1 * self.sfreq)
-        pairs = zip(segment_events(self._segments, traces), traces, strict=True)
-        return np.concatenate([found.mask(x.shape[1], pad) for found, x in pairs])
+    def _eyes(self) -> Eyes:
+        return Eyes.of(self._recording, self._segments)
 
     @cached_property
-    def _scene(self) -> Scene:
-        return Scene.of(self._recording, self._segments)
+    def traces(self) -> Array:
+        """The references or, without any, the blinks; there may be no row."""
+        if self._recording.ref_names:
+            return np.hstack([segment.refs for segment in self._segments])
+        return np.hstack([*map(self._eyes.traces, self._segments)])
 
     def apply(self, function: Callable[[Array], Array], x: Array) -> Array:
         """Apply a filter to each segment on its own."""
@@ -130,8 +129,11 @@ class Calibration:
         if threshold == "gamma":
             return self.good & (power > limit)
         # Eyes that never rest are themselves the background of the Gamma test.
-        active = self.good & (power > min(limit, np.quantile(usable, 0.8)))
-        widened = self.good & (active | self._during_events)
+        strong = power > min(limit, np.quantile(usable, 0.8))
+        eyes, parts, pad = self._eyes, self._segments, round(0.1 * self.sfreq)
+        active = self.good & strong & np.concatenate([*map(eyes.active, parts)])
+        events = [eyes.events_in(s).mask(s.good.size, pad) for s in parts]
+        widened = active | (self.good & np.concatenate(events))
         return widened if widened.sum() < 0.8 * usable.size else active
 
     def eyes_active(self) -> Mask:
@@ -152,27 +154,20 @@ class Calibration:
         chance = chance_ratio(ratios.size, *counts)
         return Components(ratios, filters * signs, patterns * signs, chance)
 
-    def ocular(
-        self, found: Components, x: Array, least: float = decision.LIKELY
-    ) -> Indices:
+    def ocular(self, found: Components, x: Array) -> Indices:
         """Select the components of ``x`` that are probably ocular."""
         # Bursts of brain rhythms lift the ratios somewhat above chance.
         count = np.sum(found.ratios[:_MOST_CANDIDATES] > 1.5 * found.chance)
         rows = np.vstack([x, self.leads])[: len(self.data) + len(self.leads)]
-        rows = self.apply(lambda z: resample(z, self.sfreq), rows * self.good)
+        rows = self.apply(lambda z: resample(z, self.sfreq)[0], rows)
         patterns, filters = found.patterns[: len(self.data)], found.filters.T
-        sources = replace(self._scene, x=rows), patterns[:, :count], filters[:count]
+        sources = (
+            replace(self._eyes.sample, x=rows),
+            patterns[:, :count],
+            filters[:count],
+        )
         most = min(_MOST_SOURCES, max(found.ratios.size // 2, 1))
-        return np.flatnonzero(decision.probabilities(*sources) >= least)[:most]
-
-
-def shows_no_eyes(recording: Recording, least: float = decision.LIKELY) -> bool:
-    """Tell whether a recording that is long enough to judge has no ocular source."""
-    sample = Calibration(recording)
-    if sample.good.sum() < _LEAST_SECONDS * sample.sfreq:
-        return False
-    found = sample.separate(sample.bandpass(sample.data), sample.eyes_active())
-    return not (found and sample.ocular(found, sample.data, least).size)
+        return np.flatnonzero(ocular_components(*sources))[:most]
 
 
 def check_wavelet(wavelet: object) -> None:

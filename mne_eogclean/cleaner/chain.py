@@ -31,7 +31,7 @@ class Stage:
         self.usual = np.full(len(names), np.inf)  # see `Limiter`
         if cleaner._background is not None:
             rows = [*map(names.index, cleaner.ch_names_)]
-            self.usual[rows] = cleaner._background * cleaner.scales_**2
+            self.usual[rows] = cleaner._background.usual * cleaner.scales_**2
 
     def __call__(self, x: Array, good: Mask) -> Array:
         """Return the artifact in each row."""

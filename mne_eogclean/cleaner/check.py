@@ -8,13 +8,15 @@ import numpy as np
 from scipy import ndimage, signal
 
 from .._logging import CleaningWarning, warn
-from .._typing import Array, Mask
+from .._typing import Array
 from ..kernels import growth
-from ..kernels.events import find_events, locked_energy
-from ..ocular.events import plain_blinks
-from ..ocular.templates import TELLING_CHANNELS, eye_templates
+from ..kernels.events import locked_energy
+from ..kernels.linear import regress
+from ..ocular.sample import RATE
+from ..recording import Segment
 from ..recording.prepared import Prepared
 from ..recording.windows import Window
+from .excerpt import Excerpt, Part
 
 # A second has grown if it is this many times its former amplitude, counted as no less
 # than twice the usual one. Sound cleanings stay under 1.3.
@@ -22,20 +24,24 @@ _GROWN = 1.6
 MUCH_LEFT = 1 / 3  # of the amplitude of the mean blink
 _BLINK = 0.2  # s on each side of the peak
 _WHOLE = 0.7  # a single blink counts as left if this much stays, with the EEG under it
-_FEWEST_BLINKS = 3  # without an eye model, fewer pulses may be anything
+_FEWEST_BLINKS = 3  # in the mean of fewer, the EEG under them counts as left
+_FEWEST_SACCADES = 10
+_STEP = 3  # samples on each side of a saccade
+_MOST_LEFT = 0.6  # of the steps that the EOG explains
 _NOISY = 10.0  # times the median channel's background; it would hide what is left
 _MUCH_TAKEN = 0.5  # of the power; subtracting a sound EOG takes up to a third
+_NOTICEABLE = 0.05  # of all the power
 _FAST = 8.0  # Hz; the eyes have little power above this
 _MUCH_CHANGED = 0.35  # of the amplitude there
-_AWAY = 1.0  # s from an event, by when its tail and a high-pass's rebound are over
 _LEAST_QUIET = 5.0  # s
-_KEPT_VALUES = 2**19  # of the downsampled data, in which to look for blinks
+# The most in which to look for the eyes.
+_KEPT_VALUES, _KEPT_SECONDS = 2**19, 600.0
 
 
 class _Piece(NamedTuple):
     window: Window
     power: Array  # (3, n_channels, n_blocks): of the data, the estimate, the result
-    signals: tuple[Array, Array] | None  # the data and the result, downsampled
+    part: Part | None  # if it is in the excerpt
     failed: bool  # the estimate was not finite
 
 
@@ -48,7 +54,7 @@ class Check:
         label: str,
         advice: Sequence[str],
         why_nothing: str,
-        background: float | None,
+        background: growth.Limit | None,
     ) -> None:
         # A method that gives this promises to enlarge nothing, and to leave the EEG
         # between blinks alone.
@@ -59,18 +65,18 @@ class Check:
         self._rows = np.flatnonzero(~prepared.absent[: prepared.n_channels])
         self._rate = prepared.sfreq / growth.step(prepared.sfreq)
         seconds = prepared.survey.container.n_times / prepared.sfreq
-        self._kept = _KEPT_VALUES / (self._rows.size * seconds * self._rate)
+        self._kept = min(_KEPT_VALUES / self._rows.size / RATE, _KEPT_SECONDS) / seconds
 
-    def measure(
-        self, window: Window, wide: Window, stored: Array, artifact: Array | None
-    ) -> tuple[Array | None, _Piece]:
-        """Measure a piece with its context; this may run in several threads.
+    def hold_back(
+        self, stored: Array, artifact: Array
+    ) -> tuple[Array | None, Array, Array]:
+        """Return the share of the artifact to take at each time, if not all of it.
 
-        Also returns the share of the artifact to take at each time, if not all of it.
+        The data and what is then taken follow, from 1 to 30 Hz.
         """
         sfreq, scales = self._prepared.sfreq, self._prepared.scales[self._rows, None]
-        before, share = growth.downsample(stored, sfreq) / scales, None
-        taken = 0 * before if artifact is None else growth.downsample(artifact, sfreq)
+        taken, share = growth.downsample(artifact, sfreq), None
+        before = growth.downsample(stored, sfreq) / scales
         a, b = (growth.detrend(x, self._rate) for x in (before, taken))
         if self._background is not None:
             gain = growth.safe_gain(a, b, self._rate, self._background)
@@ -78,17 +84,34 @@ class Check:
                 share = growth.stretched(gain, stored.shape[1])
                 taken *= growth.downsample(share[None], sfreq)
                 b = growth.detrend(taken, self._rate)
+        return share, a, b
+
+    def measure(
+        self,
+        window: Window,
+        wide: Window,
+        segment: Segment,
+        stored: Array,
+        artifact: Array | None,
+    ) -> tuple[Array | None, _Piece]:
+        """Measure a piece with its context; this may run in several threads.
+
+        Also returns the share of the artifact to take, as `hold_back` does.
+        """
+        taken = np.zeros(stored.shape) if artifact is None else artifact
+        (share, a, b), sfreq = self.hold_back(stored, taken), self._prepared.sfreq
         length, step = window.stop - window.start, growth.step(sfreq)
         first = (window.start - wide.start) // step
         own = slice(first, first + length // step)
         power = [growth.block_power(x[:, own] ** 2, self._rate) for x in (a, b, a - b)]
         # Multiples of the golden ratio spread evenly, whatever their number.
         kept = window.start // length * 0.618034 % 1 <= self._kept
-        signals = None
+        part = None
         if kept:
-            signals = before[:, own].copy(), before[:, own] - taken[:, own]
+            taken = taken if share is None else share * taken
+            part = Part.of(self._prepared, window, wide, segment, stored, taken)
         failed = artifact is None
-        return share, _Piece(window, np.array(power, np.float32), signals, failed)
+        return share, _Piece(window, np.array(power, np.float32), part, failed)
 
     def conclude(self, pieces: Sequence[_Piece]) -> None:
         """Log what was removed, and warn of each shortfall."""
@@ -105,9 +128,10 @@ class Check:
         blocks = self._prepared.survey.blocks
         power[..., blocks.marked[blocks.at(times + 0.5)]] = 0.0
         before, removed, after = power.sum(axis=(1, 2), dtype=float)
-        kept = [piece for piece in pieces if piece.signals]
+        kept = [piece.part for piece in pieces if piece.part and piece.part.times.size]
+        sample = Excerpt(kept, self._prepared) if kept else None
         if removed <= 1e-10 * before:
-            self._nothing_removed(kept)
+            self._nothing_removed(sample)
             return
         verb = "lowered" if after <= before else "raised"
         mne.utils.logger.info(
@@ -115,17 +139,15 @@ class Check:
             f"{abs(after / (before or 1.0) - 1):.1%}"
         )
         self._check_growth(power, times)
-        if kept:
-            sample = _Sample(kept, self._prepared, self._rate)
-            if left := self._blinks_left(sample):
+        if sample:
+            if left := self._left(sample):
                 self._warn(f"left {left}.", self._for_more)
             self._check_quiet(sample)
             if self._background is not None:
                 self._check_fast(sample)
 
-    def _nothing_removed(self, kept: list[_Piece]) -> None:
-        sample = _Sample(kept, self._prepared, self._rate) if kept else None
-        left = sample and self._blinks_left(sample)
+    def _nothing_removed(self, sample: Excerpt | None) -> None:
+        left = sample and self._left(sample)
         finding, why = "removed nothing", self._why_nothing
         if left:
             why = f"That leaves {left}. {why or self._for_more}"
@@ -148,12 +170,37 @@ class Check:
                 "channel to info['bads']."
             )
 
-    def _blinks_left(self, sample: "_Sample") -> str | None:
+    def _left(self, sample: Excerpt) -> str | None:
+        return self._blinks_left(sample) or self._saccades_left(sample)
+
+    def _saccades_left(self, sample: Excerpt) -> str | None:
+        """Describe what the EOG still explains at the saccades, if that is much."""
+        peaks, leads = sample.eyes.saccades, sample.leads
+        if peaks.size < _FEWEST_SACCADES * len(leads) or not len(leads):
+            return None
+        leads, before, after = (
+            x.take(peaks + _STEP, 1, mode="clip")
+            - x.take(peaks - _STEP, 1, mode="clip")
+            for x in (leads, sample.before, sample.after)
+        )
+        for lead in leads[:, None]:
+            explained, left = (
+                np.sum(regress(x, lead) ** 2, axis=1) for x in (before, after)
+            )
+            row = left.argmax()
+            plain = left[row] > np.sum(after[row] ** 2) / 2
+            if plain and left.sum() > _MOST_LEFT**2 * explained.sum():
+                return (
+                    f"{np.sqrt(left.sum() / explained.sum()):.0%} of {peaks.size} "
+                    f"saccades that the EOG shows, most in {self._name(row)}"
+                )
+        return None
+
+    def _blinks_left(self, sample: Excerpt) -> str | None:
         """Describe what stays of the blinks, if that is much."""
-        half = round(_BLINK * self._rate)
-        peaks = sample.blinks
+        half, peaks = round(_BLINK * RATE), sample.eyes.blinks
         peaks = peaks[(peaks >= half) & (peaks < sample.good.size - half)]
-        if peaks.size < sample.fewest:
+        if not peaks.size:
             return None
         trials = peaks[:, None] + np.arange(-half, half + 1)
         energy = locked_energy(sample.before, trials)
@@ -167,46 +214,56 @@ class Check:
         worst = sample.times[peaks[stays.argmax()]]
         place = f"the largest in {self._name(top[0])} {self._place(worst)}"
         left = locked_energy(sample.after[top], trials).sum()
-        several = peaks.size >= _FEWEST_BLINKS  # or the EEG under them counts as left
+        several = peaks.size >= _FEWEST_BLINKS
         if several and left > MUCH_LEFT**2 * energy[top].sum() > 0:
             share = np.sqrt(left / energy[top].sum())
-            return f"{share:.0%} of {peaks.size} plain blinks, {place}"
+            return f"{share:.0%} of {peaks.size} blinks, {place}"
         whole = (stays > _WHOLE * sizes) & (sizes >= np.median(sizes))
         count = whole.sum()
-        return f"{count} of {peaks.size} plain blinks, {place}" if count else None
+        return f"{count} of {peaks.size} blinks, {place}" if count else None
 
-    def _check_quiet(self, sample: "_Sample") -> None:
-        quiet = sample.quiet
-        if quiet.sum() < _LEAST_QUIET * self._rate:
+    def _check_quiet(self, sample: Excerpt) -> None:
+        """Warn if much was taken where the eyes did nothing."""
+        before, taken = sample.before**2, (sample.before - sample.after) ** 2
+        still, quiet, good = sample.still, sample.quiet, sample.good
+        brain = taken[:, still].sum()
+        gated = self._background is not None
+        if not gated:  # then it goes at the other times too
+            brain *= good.sum() / max(still.sum(), good.sum() / 2, 1)
+        # If most of what goes is the brain's, the data were better before.
+        if brain > max(taken[:, good].sum() / 2, _NOTICEABLE * before[:, good].sum()):
+            times, when, doubt = still, "while the eyes were still", "That is probably"
+        elif not gated and taken[:, quiet].sum() > _MUCH_TAKEN * before[:, quiet].sum():
+            times, when = quiet, "far from any blink or saccade"
+            doubt = "Unless the eyes moved slowly then, that is"
+        else:
             return
-        before = np.sum(sample.before[:, quiet] ** 2, axis=1)
-        taken = np.sum((sample.before - sample.after)[:, quiet] ** 2, axis=1)
-        if taken.sum() > _MUCH_TAKEN * before.sum() > 0:
+        if times.sum() >= _LEAST_QUIET * RATE and before[:, times].any():
+            lost = taken[:, times].sum(axis=1)
             self._warn(
-                f"changed {taken.sum() / before.sum():.0%} of the power far from any "
-                f"blink or saccade, most in {self._name(taken.argmax())}. Unless the "
-                "eyes moved slowly then, that is brain activity: look at it with "
-                "viz.plot_traces()."
+                f"changed {lost.sum() / before[:, times].sum():.0%} of the power "
+                f"{when}, most in {self._name(lost.argmax())}. {doubt} brain activity: "
+                "look at it with viz.plot_traces()."
             )
 
-    def _check_fast(self, sample: "_Sample") -> None:
+    def _check_fast(self, sample: Excerpt) -> None:
         """Warn if the rhythms outside the blinks have changed much."""
         away = sample.unmarked.copy()
-        away[sample.blinks] = False
-        away = ndimage.minimum_filter1d(away, round(self._rate))
-        if away.sum() < _LEAST_QUIET * self._rate:
+        away[sample.eyes.blinks] = False
+        away = ndimage.minimum_filter1d(away, round(RATE))
+        if away.sum() < _LEAST_QUIET * RATE:
             return
-        sos = signal.butter(3, _FAST, "high", fs=self._rate, output="sos")
+        sos = signal.butter(3, _FAST, "high", fs=RATE, output="sos")
         before, taken = (
             np.sum(signal.sosfilt(sos, x)[:, away] ** 2, axis=1)
             for x in (sample.before, sample.before - sample.after)
         )
         if taken.sum() > _MUCH_CHANGED**2 * before.sum() > 0:
             self._warn(
-                f"changed the activity over {_FAST:g} Hz outside the plain blinks by "
+                f"changed the activity over {_FAST:g} Hz outside the blinks by "
                 f"{np.sqrt(taken.sum() / before.sum()):.0%}, most in "
                 f"{self._name(taken.argmax())}. That is brain activity, unless it came "
-                "with saccades, movements or less plain blinks: see viz.plot_traces()."
+                "with saccades or movements: see viz.plot_traces()."
             )
 
     def _warn(self, text: str, advice: str = "") -> None:
@@ -217,36 +274,3 @@ class Check:
 
     def _place(self, sample: float) -> str:
         return self._prepared.survey.container.place(round(sample))
-
-
-class _Sample:
-    """Pieces laid end to end without what is under 1 Hz, and the events in them."""
-
-    def __init__(self, pieces: list[_Piece], prepared: Prepared, rate: float) -> None:
-        pairs = [piece.signals for piece in pieces if piece.signals]
-        self.before, self.after = (
-            np.hstack([growth.detrend(x, rate) for x in parts])
-            for parts in zip(*pairs, strict=True)
-        )
-        step = growth.step(prepared.sfreq)
-        at = [step * np.arange(x.shape[1]) for x, _ in pairs]
-        both = list(zip((piece.window for piece in pieces), at, strict=True))
-        self.times = np.concatenate([window.start + t for window, t in both])
-        self.good: Mask = np.concatenate([prepared.good(w)[t] for w, t in both])
-        starts = np.cumsum([t.size for t in at]).tolist()
-        # The EEG itself is searched: the method's references may be what is wrong.
-        x = np.hstack([x for x, _ in pairs])
-        setup, present = prepared.setup, ~prepared.absent[: prepared.n_channels]
-        places = setup.positions[present], setup.minus_positions[present]
-        telling = np.isfinite(places[0][:, 0]).sum() >= TELLING_CHANNELS
-        templates = eye_templates(*places) if telling else None
-        blocks = prepared.survey.blocks
-        self.unmarked = ~blocks.marked[blocks.at(self.times)]  # a burst may be a blink
-        self.blinks = plain_blinks(x, rate, self.unmarked, starts, templates)
-        self.fewest = 1 if telling else _FEWEST_BLINKS
-        strongest = np.linalg.eigh(self.before @ self.before.T)[1][:, -3:].T @ x
-        events = find_events(strongest, rate, self.good, starts)
-        busy = events.mask(self.good.size)
-        busy[self.blinks] = True
-        near = ndimage.maximum_filter1d(busy, 2 * round(_AWAY * rate) + 1)
-        self.quiet = self.good & ~near

@@ -16,10 +16,10 @@ from .._typing import Array
 from ..kernels import hum
 from ..kernels.faults import runs
 from ..kernels.subspaces import peak_signs, principal_axes
-from ..ocular import decision
 from ..ocular.components import SELECTIONS, THRESHOLDS, select_components
 from ..ocular.database import TemplateSpec, find_templates, match_templates
-from ..ocular.features import Scene
+from ..ocular.detector import ocular_components
+from ..ocular.sample import Sample
 from ..recording import Recording, Segment
 from ..recording.ica import (
     check_ica,
@@ -167,8 +167,7 @@ class ICACleaner(PaperCleaner, HasOperator):
         unmixing, mixing = self.filters_ * scales, self.patterns_ / scales[:, None]
         ocular = None
         if self.confirm or self._selection == "auto":
-            scene = Scene.of(recording, whole)
-            ocular = decision.probabilities(scene, mixing, unmixing) >= decision.LIKELY
+            ocular = ocular_components(Sample.of(recording, whole), mixing, unmixing)
         matches = match_templates(mixing, templates, source, scales)
         # The user's own templates must count, where the eye model's already have.
         threshold = self.threshold

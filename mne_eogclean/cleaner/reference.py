@@ -1,17 +1,17 @@
 """What the methods that subtract a filtered reference have in common."""
 
+import numpy as np
+
 from .._checks import check_number
 from .._panels import Maps, Panel
 from .._typing import Array
-from ..kernels.events import FREQUENT
-from ..ocular import decision
-from ..ocular.events import timed_events
-from ..ocular.features import SAMPLE
-from ..ocular.lids import find_lids
+from ..ocular.detector import EVEN, POSSIBLE
+from ..ocular.eyes import Eyes
+from ..ocular.sample import FRAME
 from ..recording import Recording
-from .calibration import shows_no_eyes
 from .paper import PaperCleaner
 
+_FEW_BLINKS = 3
 _SELDOM = (
     "The eyes move so seldom that subtracting frontal EEG would take more of the brain "
     "than of them. Use method='auto'."
@@ -59,8 +59,8 @@ class ReferenceCleaner(PaperCleaner):
         # The user has chosen to subtract, so the eyes need not be likely.
         self._idle_ = False
         if recording is not None and not (self.n_eog_ or self.literal):
-            self._idle_ = shows_no_eyes(recording, decision.POSSIBLE)
-            self._idle_ = self._idle_ or (_too_seldom(recording) and _SELDOM)
+            eyes = Eyes.of(recording)
+            self._idle_ = eyes.absent(POSSIBLE) or (_too_seldom(eyes) and _SELDOM)
 
     def _summary(self) -> dict[str, str]:
         found = "too little" if self._why_nothing else "none found"
@@ -71,11 +71,13 @@ class ReferenceCleaner(PaperCleaner):
         return [Maps("Reference weights", self._propagation(), self.references_, unit)]
 
 
-def _too_seldom(recording: Recording) -> bool:
-    """Tell whether there is no blink, and no more saccades than by chance."""
-    sample = recording.sample(*SAMPLE)
-    minutes = sum(s.good.sum() / s.sfreq for s in sample) / 60
-    # The references alone mostly settle this, at far less cost than the blinks' filter.
-    if minutes < 1 or len(timed_events(sample, None)) >= FREQUENT * minutes:
+def _too_seldom(eyes: Eyes) -> bool:
+    """Tell whether a minute or more holds hardly a blink, and little gaze."""
+    sample, likely = eyes.sample, eyes.found.ocular >= POSSIBLE
+    if sample.seconds < 60 or eyes.blinks.size >= _FEW_BLINKS:
         return False
-    return not timed_events(sample, find_lids(recording))[:, 2].any()
+    # The channels along an ocular pattern are much like a virtual reference.
+    power = (eyes.patterns[:, likely].T @ sample.pulses) ** 2
+    good, still = (np.repeat(x, FRAME) for x in (sample.good, eyes.activity < EVEN))
+    brain = power[:, good & still].sum(axis=1) / max(np.sum(good & still), 1)
+    return bool(np.all(power[:, good].mean(axis=1) < 2 * brain))

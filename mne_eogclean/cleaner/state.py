@@ -15,7 +15,7 @@ from ..recording.setup import Setup
 
 State: TypeAlias = dict[str, Any]
 
-VERSION = 3
+VERSION = 4
 
 
 def is_learned(name: str) -> bool:
@@ -94,4 +94,15 @@ def _from_2(cls: type, state: State) -> State:
     return state | {"_blink_": None} if "_blink_" in declared(cls) else state
 
 
-_MIGRATIONS: dict[int, Callable[[type, State], State]] = {1: _from_1, 2: _from_2}
+def _from_3(cls: type, state: State) -> State:
+    if "_gate_" not in declared(cls):
+        return state
+    # There was no detector, and the filter subtracted at all times.
+    return state | {"_gate_": None, "_constants_": state["_constants_"] | {"hold": 3}}
+
+
+_MIGRATIONS: dict[int, Callable[[type, State], State]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+}

@@ -56,7 +56,7 @@ class Steps(BaseEstimator):
     _refits: ClassVar[Any] = False  # a stream may fit it; see refit.py
     _constants: ClassVar[dict[str, Any]] = {"ref_lowpass": UNDER_MAINS}
     _treatment: ClassVar[Any] = "repaired"  # of the samples; see recording.setup
-    _background: ClassVar[Any] = None  # a power, to hold a harmful estimate back by
+    _background: ClassVar[Any] = None  # a Limit, to hold a harmful estimate back by
     _why_nothing: ClassVar[Any] = ""  # if not that there is no ocular activity
     # What to try if too little was removed, and if too much was.
     _advice: ClassVar[Any] = (

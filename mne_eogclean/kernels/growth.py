@@ -1,6 +1,7 @@
 """Whether subtracting an estimate makes the signal larger, moment by moment."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +15,14 @@ BLOCK = 0.25  # s over which power is summed
 # the eyes may have cancelled a wave of the brain.
 LEEWAY = 2.0
 SLACK = 0.3  # of the power; a blink may also have cancelled this much of a larger wave
+HOLD = 5  # blocks; all those of the second over which the power is measured
+
+
+class Limit(NamedTuple):
+    """How an estimate is held back."""
+
+    usual: float  # the power of the background
+    hold: int = HOLD  # the blocks over which a reduced gain holds
 
 
 def step(sfreq: float) -> int:
@@ -58,12 +67,13 @@ def usual_power(arrays: Sequence[Array], sfreq: float) -> float:
     return float(np.median(over_a_second(np.hstack(powers))))
 
 
-def safe_gain(x: Array, estimate: Array, rate: float, usual: float) -> Array:
+def safe_gain(x: Array, estimate: Array, rate: float, limit: Limit) -> Array:
     """Return, for each block, the largest share of an estimate that enlarges no row.
 
-    Both are downsampled and detrended, and ``usual`` is the power of their background.
-    A share that is common to all rows keeps the data's rank and reference.
+    Both are downsampled and detrended. A share that is common to all rows keeps the
+    data's rank and reference.
     """
+    usual = limit.usual
     if not x.size:
         return np.ones(1)
     before, cross, power = (
@@ -73,7 +83,7 @@ def safe_gain(x: Array, estimate: Array, rate: float, usual: float) -> Array:
     # The larger root of: before - 2 gain cross + gain² power = before + room.
     room = np.maximum(LEEWAY**2 * usual - before, usual + SLACK * before)
     gains = (cross + np.sqrt(cross**2 + power * room) + 1e-30) / (power + 1e-30)
-    return ndimage.minimum_filter1d(gains.min(axis=0, initial=1.0), 3)
+    return ndimage.minimum_filter1d(gains.min(axis=0, initial=1.0), limit.hold)
 
 
 def stretched(gain: Array, n_times: int) -> Array:

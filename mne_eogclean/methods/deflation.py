@@ -35,7 +35,7 @@ class Deflation(PaperCleaner):
         Where the reference's power counts as active: above what a Gamma distribution
         fitted to the background allows, or above a fraction of its peak. ``'auto'``
         adds the detected blinks and saccades and the most powerful fifth of the time
-        to the Gamma test.
+        to the Gamma test, and leaves out the times at which the eyes are still.
     n_components : int | None
         The most components to denoise in an iteration. With None, the effective
         number of dimensions. If ``literal``, a given number is always denoised.

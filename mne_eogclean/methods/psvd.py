@@ -9,11 +9,12 @@ from .._checks import check_choice, check_number
 from .._docs import fill_doc
 from .._panels import Curves, Maps, Panel
 from .._typing import Array, Indices, Mask
-from ..cleaner.calibration import shows_no_eyes
 from ..cleaner.paper import PaperCleaner, all_of
 from ..kernels import filters
 from ..kernels.piecewise import Windows, leading_vectors, project_windows
 from ..ocular.database import TemplateSpec, find_templates, match_templates
+from ..ocular.detector import LIKELY
+from ..ocular.eyes import Eyes
 from ..recording import Recording, Segment
 from ..recording.sampling import channel_weights, in_band, sample
 
@@ -143,7 +144,7 @@ class PSVD(PaperCleaner):
         background = np.median(np.where(self.scores_ >= self.threshold, second, first))
         power = self.min_power * float(background)
         # Frontal brain activity passes both limits now and then.
-        if power and shows_no_eyes(recording):
+        if power and Eyes.of(recording).absent(LIKELY):
             power = np.inf
         self.threshold_, self._least_power_ = self.threshold, power
         self.ocular_ = (self.scores_ >= self.threshold) & (first >= power)

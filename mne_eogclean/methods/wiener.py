@@ -16,20 +16,22 @@ from .._typing import Array, Inst
 from ..cleaner.check import Check
 from ..cleaner.operator import HasOperator, best_weights
 from ..kernels import growth
-from ..kernels.wiener.model import Search, estimate_sources
+from ..kernels.wiener.model import estimate_sources
+from ..kernels.wiener.octaves import BLINK_BAND
 from ..kernels.wiener.online import OnlineSources
+from ..kernels.wiener.patterns import likeness
 from ..kernels.wiener.pulses import Blink, mean_blink
+from ..kernels.wiener.search import Hints, Search, Source
 from ..kernels.wiener.shrinkage import TUNING, Tuning
-from ..ocular import decision
-from ..ocular.events import timed_events
-from ..ocular.features import RATE, SAMPLE, SHORT, Scene
-from ..ocular.lids import lid_filter
-from ..ocular.proposals import blink_patterns
+from ..ocular.detector import EVEN, LIKELY, POSSIBLE, detect
+from ..ocular.eyes import Eyes
+from ..ocular.gate import Gate, LiveGate, opening, ramp_for
+from ..ocular.inputs import inputs_of
+from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS, SHORT_SECONDS, Sample
 from ..recording import Recording, Segment
 from ..recording.container import wrap
 from ..recording.recording import read_segment
 
-_HOPELESS = 0.05  # a probability at which a candidate is not worth a try
 _FAR = 0.25  # of a blink at the forehead; the parietal electrodes see less
 _MARGIN = 3.0  # s of context for the lowest band
 _EXCERPT = 30.0  # s of the time courses that plot() shows
@@ -42,20 +44,22 @@ class Wiener(HasOperator):
 
     This is ``method="auto"``. It finds the patterns of blinks and eye movements,
     estimates their time courses through a spatial filter for each octave, and
-    subtracts only what stands out of the brain's activity. It needs no EOG, and uses
-    the leads that there are. See :ref:`wiener`.
+    subtracts only what stands out of the brain's activity, while a detector finds the
+    eyes active. It needs no EOG, and uses the leads that there are. See :ref:`wiener`.
 
     Parameters
     ----------
     max_sources : int
         The most ocular sources to remove. The eyelids and vertical and horizontal
         gaze make three, and large blinks often have a second pattern. With few
-        channels, there is at most one for two channels and one for each EOG lead.
+        channels, there is at most one, one more for every two channels, and one for
+        each EOG lead.
     threshold : float
         The least probability that a source is ocular, for it to be removed.
     select : list of int | None
         The candidates to remove instead, by their numbers in :meth:`plot`. Fits are
-        repeatable, so the numbers hold for the same data and parameters.
+        repeatable, so the numbers hold for the same data and parameters. One that is
+        probably not ocular is removed at any time, and not only while the eyes move.
     mode : "varying" | "fixed"
         With ``"fixed"``, apply at all times the one matrix, ``operator_``, that comes
         closest to the varying filter on the fitted recording. See :ref:`operator`.
@@ -70,8 +74,7 @@ class Wiener(HasOperator):
         The probability that each candidate is ocular, the highest first; see
         :ref:`ocular`. NaN in a cleaner that was saved by release 0.1.
     selected_ : list of int
-        The candidates that are removed. One may give two patterns, where vertical gaze
-        can be told from the blinks.
+        The candidates that are removed, in the order of ``patterns_``.
     events_ : instance of Annotations
         The blinks and saccades that :func:`find_ocular_events` finds, in seconds from
         the first sample, if any source is removed. Of a long recording, the fit reads
@@ -87,7 +90,7 @@ class Wiener(HasOperator):
     """
 
     max_sources: int = 4
-    threshold: float = decision.LIKELY
+    threshold: float = LIKELY
     select: Sequence[int] | None = None
     mode: str = "varying"
 
@@ -100,12 +103,13 @@ class Wiener(HasOperator):
     _filters_: Array = field(init=False)
     _noise_: Array = field(init=False)
     _blink_: dict[str, Any] | None = field(init=False)  # the fields of a Blink
+    _gate_: dict[str, Any] | None = field(init=False)  # a packed Gate
     _fixed_: Array | None = field(init=False)  # the sources' weights, in that mode
     _background_: float = field(init=False)  # a channel's usual power, 1 to 30 Hz
     _events_: Array = field(init=False)  # rows of onset, duration, and 1 for a blink
     _excerpt_: Array = field(init=False)  # a row of times, then the scaled sources
 
-    _constants = TUNING._asdict()
+    _constants = TUNING._asdict() | {"hold": growth.HOLD}
     _subtracts_refs = False
     _any_rate = True
     _delay = 0.25
@@ -143,7 +147,7 @@ class Wiener(HasOperator):
                 stored, segment.data, scales[: present.size], wide.start
             )
             artifact = self._mixing_[present] @ part
-            share = check.measure(window, wide, seen[present], artifact)[0]
+            share = check.hold_back(seen[present], artifact)[0]
             part *= scales[self._peaks, None] * (1.0 if share is None else share)
             sources[:, window.start : window.stop] = part[:, own]
         return sources
@@ -167,7 +171,7 @@ class Wiener(HasOperator):
         look = "Wiener().fit(inst).plot() shows the candidates"
         less = f"{look}: select=[...] or a higher threshold takes fewer."
         rest = np.delete(np.arange(self.probabilities_.size), self.selected_)
-        if not rest.size or self.probabilities_[rest[0]] < _HOPELESS:
+        if not rest.size or self.probabilities_[rest[0]] < EVEN:
             return "compare_methods() shows whether another method does better.", less
         more = sorted([*self.selected_, int(rest[0])])
         chance = self.probabilities_[rest[0]]
@@ -178,8 +182,9 @@ class Wiener(HasOperator):
     def _why_nothing(self) -> str:
         if self.select is not None:
             return "select names no candidate."
-        if self.probabilities_[:1].sum() >= min(decision.POSSIBLE, self.threshold):
-            return f"No source reached threshold={self.threshold:g}. {self._advice[0]}"
+        if self.probabilities_[:1].sum() >= min(POSSIBLE, self.threshold):
+            missed = f"No source reached threshold={self.threshold:g}."
+            return f"{missed} {self._doubt_ or self._advice[0]}"
         return self._doubt_
 
     @property
@@ -207,8 +212,9 @@ class Wiener(HasOperator):
             check_numbers("select", self.select, "None")
 
     def _fit(self, recording: Recording) -> None:
-        segments = recording.sample(*SAMPLE)
-        scene, n, rows = Scene.of(recording, segments), len(self.ch_names_), []
+        segments = recording.sample(SAMPLE_SECONDS, SAMPLE_RATE)
+        eyes = Eyes.within(Sample.of(recording, segments))
+        sample, n, rows = eyes.sample, len(self.ch_names_), []
         for k, s in enumerate(segments):  # the sample is large, so it is held once
             rows.append(np.vstack([s.data, s.refs[: self.n_eog_]]))
             segments[k] = replace(s, data=rows[k][:n])
@@ -220,42 +226,54 @@ class Wiener(HasOperator):
                 "Clean them one at a time, with picks=[...].",
                 CleaningWarning,
             )
+        if eyes.misplaced:
+            warn(
+                "The electrodes' positions contradict the blinks, and are not used. "
+                "Check the montage with raw.plot_sensors(show_names=True).",
+                CleaningWarning,
+            )
         goods, sfreq = [s.good for s in segments], segments[0].sfreq
+        hints = Hints(
+            sample.times,
+            sample.end_to_end(eyes.blinks),
+            sample.end_to_end(eyes.saccades),
+            _proposals(eyes),
+            None if sample.templates is None else sample.templates[:, 2],
+            eyes.lids,
+        )
         search = Search(
-            rows,
-            goods,
-            sfreq,
-            n,
-            self.max_sources,
-            partial(decision.probabilities, scene),
-            blinks := blink_patterns(scene),
-            None if scene.templates is None else scene.templates[:, 2],
+            rows, goods, sfreq, n, self.max_sources, partial(_judge, sample), hints
         )
         self.probabilities_, self._candidates_ = search.probabilities, search.patterns
-        self.selected_ = self._choose(search.most)
-        self._doubt_ = _doubt(scene)
-        model = search.model(np.array(self.selected_, np.intp))
+        self.selected_ = self._choose(search)
+        self._doubt_ = _doubt(sample)
+        overruled = self.probabilities_[self.selected_] < LIKELY
+        model = search.model(np.array(self.selected_, np.intp), overruled)
         self._mixing_, self._filters_, self._noise_ = model
         self._background_ = growth.usual_power([s.data for s in segments], sfreq)
         units = self.scales_[self._peaks]
         self.patterns_ = self._mixing_ * self.scales_[:, None] / units
         self._events_, self._excerpt_ = np.zeros((0, 3)), np.zeros((1, 0))
-        self._fixed_ = self._blink_ = None
+        self._fixed_ = self._blink_ = self._gate_ = None
         if units.size:
             mixes = [*map(self._mixes, segments)]
-            blink = mean_blink(mixes, goods, self._noise_, sfreq)
+            blink = mean_blink(mixes, goods, self._noise_, sfreq, hints.blinks)
             self._blink_ = None if blink is None else blink._asdict()
-            self._events_ = timed_events(segments, lid_filter(scene, blinks))
-            self._excerpt_ = self._excerpt(segments, mixes)
+            inputs = inputs_of(sample, self._mixing_, self._filters_[BLINK_BAND])
+            self._gate_ = Gate.of(
+                inputs, ramp_for(n), likeness(self._mixing_), overruled
+            ).pack()
+            self._events_ = eyes.table(recording.sfreq)
+            self._excerpt_ = self._excerpt(segments)
         if self.mode == "fixed" and units.size:
             pieces = recording.pieces(_MARGIN)
             self._fixed_ = best_weights(pieces, self.n_eog_, self._sources)
         elif self.mode == "fixed":
             self._fixed_ = np.zeros(self._filters_.shape[1:])
 
-    def _choose(self, most: int) -> list[int]:
+    def _choose(self, search: Search) -> list[int]:
         if self.select is None:
-            return np.flatnonzero(self.probabilities_ >= self.threshold)[:most].tolist()
+            return search.best(self.threshold)
         chosen = existing(self.select, self.probabilities_.size, "candidates")
         rank = np.linalg.matrix_rank(self._candidates_[:, chosen])
         if rank + self.n_eog_ < len(chosen):
@@ -265,16 +283,18 @@ class Wiener(HasOperator):
             )
         return chosen
 
-    def _excerpt(self, segments: list[Segment], mixes: list[Array]) -> Array:
+    def _excerpt(self, segments: list[Segment]) -> Array:
         """Return the times and the sources, from just before the first event."""
         sfreq, onset = segments[0].sfreq, self._events_[:1, 0].sum()
         first = max(sum(s.onset <= onset for s in segments) - 1, 0)
         start = max(int((onset - segments[first].onset - 2) * sfreq), 0)
         parts, left = [], int(_EXCERPT * sfreq)
-        for z in [mixes[first][..., start:], *mixes[first + 1 :]]:
+        for k, s in enumerate(segments[first:]):
             if left > 0:
-                parts.append(self._shrink(z[..., :left], sfreq))
-                left -= z.shape[-1]
+                span = slice(0, left) if k else slice(start, start + left)
+                part = Segment(s.data[:, span], s.refs[:, span], s.good[span], sfreq)
+                parts.append(self._sources(part))
+                left -= part.good.size
         sources = np.hstack(parts)
         times = segments[first].onset + (start + np.arange(sources.shape[1])) / sfreq
         return np.vstack([times, sources])
@@ -287,11 +307,12 @@ class Wiener(HasOperator):
     def _sources(self, segment: Segment) -> Array:
         if self._fixed_ is not None:
             return self._fixed_ @ np.vstack([segment.data, segment.refs[: self.n_eog_]])
-        return self._shrink(self._mixes(segment), segment.sfreq)
-
-    def _shrink(self, mixes: Array, sfreq: float) -> Array:
-        blink = Blink(**self._blink_) if self._blink_ else None
-        return estimate_sources(mixes, self._noise_, sfreq, self._tuning, blink)
+        blink, sfreq = Blink(**self._blink_) if self._blink_ else None, segment.sfreq
+        mixes = self._mixes(segment)
+        sources = estimate_sources(mixes, self._noise_, sfreq, self._tuning, blink)
+        if self._gate_:
+            sources *= Gate.unpack(self._gate_)(segment)
+        return sources
 
     def _artifact_weights(self) -> tuple[Array, Array]:
         if self._fixed_ is None:
@@ -303,13 +324,17 @@ class Wiener(HasOperator):
         return weights[:, :n], weights[:, n:]
 
     @property
-    def _background(self) -> float | None:
-        return self._background_ if self._fixed_ is None else None
+    def _background(self) -> growth.Limit | None:
+        if self._fixed_ is not None:
+            return None
+        return growth.Limit(self._background_, self._constants_["hold"])
 
     def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
         if not self._mixing_.size or self._fixed_ is not None:
             return self._estimate
-        return _Running(self, OnlineSources(self._noise_, delay, sfreq, self._tuning))
+        gate = LiveGate(Gate.unpack(self._gate_), delay, sfreq) if self._gate_ else None
+        sources = OnlineSources(self._noise_, delay, sfreq, self._tuning)
+        return _Running(self, sources, gate)
 
     def _summary(self) -> dict[str, str]:
         if not self._mixing_.size:
@@ -319,7 +344,7 @@ class Wiener(HasOperator):
         events = f"{blinks} blinks, {len(self._events_) - blinks} saccades"
         return {
             "ocular sources": f"{len(self._peaks)}, largest at {peaks}",
-            f"events in a sample of up to {SAMPLE[0]:g} s": events,
+            f"events in a sample of up to {SAMPLE_SECONDS:g} s": events,
         }
 
     def _panels(self) -> list[Panel]:
@@ -359,22 +384,42 @@ class _Running:
 
     cleaner: Wiener
     sources: OnlineSources
+    gate: LiveGate | None
 
     def __call__(self, segment: Segment) -> Array:
-        return self.cleaner._mixing_ @ self.sources(self.cleaner._mixes(segment))
+        sources = self.sources(self.cleaner._mixes(segment))
+        if self.gate:
+            sources *= self.gate(segment)
+        return self.cleaner._mixing_ @ sources
 
     def allow_for(self, errors: Segment) -> None:
         """Take each sample for the error of a channel that is only predicted."""
         self.sources.add_noise(self.cleaner._mixes(errors))
 
 
-def _doubt(scene: Scene) -> str:
+def _proposals(eyes: Eyes) -> list[Source]:
+    gates = opening(eyes.found.gate, ramp_for(eyes.sample.n_channels))
+    parts = eyes.patterns.T, eyes.filters, eyes.found.ocular, gates
+    return [Source(*each) for each in zip(*parts, strict=True)]
+
+
+def _judge(sample: Sample, patterns: Array, filters: Array) -> tuple[Array, Array]:
+    found = detect(sample, patterns, filters)
+    return found.ocular, opening(found.gate, ramp_for(sample.n_channels))
+
+
+def _doubt(sample: Sample) -> str:
     """Say what would have hidden the eyes, if anything."""
-    if (seconds := scene.good.sum() / RATE) < SHORT:
+    if (seconds := sample.seconds) < SHORT_SECONDS:
         return (
             f"{seconds:.1f} s are too short to tell any but the plainest eyes. Fit on "
             "a longer recording, and transform this one."
         )
-    if len(scene.x) == scene.n_channels and np.abs(scene.blink).max() < _FAR:
+    if not (sample.n_leads or sample.extracranial.any()):
+        return (
+            "A spike in intracranial channels can look like a blink, so they are "
+            "cleaned only against EOG or scalp channels. Include some."
+        )
+    if not sample.n_leads and np.abs(sample.model[:, 0]).max() < _FAR:
         return "No channel is near the eyes. Include any frontal ones, or EOG."
     return ""

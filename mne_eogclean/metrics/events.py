@@ -5,8 +5,7 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._typing import EOGSpec, Picks
-from ..ocular.events import timed_events
-from ..ocular.lids import find_lids
+from ..ocular.eyes import Eyes
 from ..recording import open_recording
 from ..recording.channels import find_roles
 
@@ -17,9 +16,8 @@ def find_ocular_events(
 ) -> mne.Annotations:
     """Find blinks and saccades, with or without EOG channels.
 
-    A blink is a rounded pulse behind a spatial filter for the blinks' pattern, and a
-    saccade a step of either sign in the references. Both must stand well out of their
-    background, so units and polarity do not matter and noise yields no event.
+    They are found by the detector that all cleaners use; see :ref:`ocular`. Units and
+    polarity do not matter.
 
     Parameters
     ----------
@@ -37,8 +35,8 @@ def find_ocular_events(
 
     Notes
     -----
-    Slow eye movements are not found. An electrode pop or a head movement can pass for
-    a saccade, and two vertical saccades in quick succession for a blink.
+    Slow eye movements are not found. Two vertical saccades in quick succession can
+    pass for a blink.
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(
@@ -52,7 +50,7 @@ def find_ocular_events(
     rows = np.zeros((0, 3))
     if not flat:
         recording = open_recording(raw, picks=picks, eog=eog)
-        rows = timed_events(recording.segments(), find_lids(recording))
+        rows = Eyes.of(recording).throughout(recording).table(recording.sfreq)
     onsets, durations, is_blink = rows.T
     kinds = np.where(is_blink, "blink", "saccade")
     # MNE counts from the start of acquisition if it has a date, else from the data's.

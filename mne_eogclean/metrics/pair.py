@@ -11,11 +11,10 @@ from scipy import fft, ndimage, signal
 
 from .._logging import log_level
 from .._typing import Array, EOGSpec, Indices, Inst, Mask, Picks
-from ..kernels.events import Events, find_events
+from ..kernels.events import Events
 from ..kernels.faults import runs
 from ..kernels.filters import highpass, lowpass
-from ..ocular.events import ocular_traces
-from ..ocular.lids import find_lids, lid_trace
+from ..ocular.eyes import Eyes
 from ..recording import Recording
 from ..recording.container import wrap
 from ..recording.prepare import prepare
@@ -123,14 +122,13 @@ class Pair:
             slice(start, start + len(segment.good))
             for start, segment in zip(starts, segments, strict=True)
         ]
-        lids = find_lids(recording)
-        parts = ocular_traces(segments, lids)
+        eyes = Eyes.of(recording).throughout(recording)
+        parts = [*map(eyes.traces, segments)]
         good = np.zeros(np.prod(shape_of(before)), dtype=bool)
         traces = np.zeros((len(parts[0]), len(good)))
-        data, blinks = read(before, recording.ch_names), np.zeros(len(good))
+        data = read(before, recording.ch_names)
         for span, segment, part in zip(spans, segments, parts, strict=True):
             good[span], traces[:, span] = segment.good, part
-            blinks[span] = 0.0 if lids is None else lid_trace(lids, segment)
         del segments, segment
         # Glitches are bridged for the methods, but they stay in the output.
         glitches = np.isin(np.arange(good.size), prepared.survey.patches["time"])
@@ -146,9 +144,7 @@ class Pair:
             ref_names=list(recording.ref_names),
             n_eog=recording.n_eog,
             traces=traces,
-            events=find_events(
-                traces, sfreq, good, starts, None if lids is None else blinks
-            ),
+            events=eyes.events(sfreq).within(0, good.size),
             before=np.empty(0),
             after=np.empty(0),
         )
@@ -282,7 +278,7 @@ class Pair:
                 "correlate with. Name the channel nearest the eyes with eog=."
             )
         events = self.events.blinks if self.events.is_blink.any() else self.events
-        return int(np.bincount(events.trace, minlength=1).argmax())
+        return int(np.bincount(events.clearest(self.traces), minlength=1).argmax())
 
 
 def ratio(numerator: Any, denominator: Any) -> Any:

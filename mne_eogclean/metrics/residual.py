@@ -129,8 +129,9 @@ def _blink_groups(pair: Pair) -> list[tuple[Indices, Array]]:
 def _saccade_groups(pair: Pair) -> list[tuple[Indices, Array]]:
     """Return, for each trace, its saccades' windows and directions."""
     saccades, groups = pair.events.saccades, []
+    rows = saccades.clearest(pair.traces) if len(pair.traces) else None
     for index, trace in enumerate(pair.traces):
-        trials = pair.windows(saccades.peak[saccades.trace == index], _SACCADE)
+        trials = pair.windows(saccades.peak[rows == index], _SACCADE)
         if len(trials) > 1:
             ramp = np.linspace(-1, 1, trials.shape[1])
             groups.append((trials, np.sign(trace[trials] @ ramp)))

@@ -1,16 +1,16 @@
 """The database of ocular patterns against which decompositions are matched."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._typing import Array
+from ..kernels.events import Events
 from ..kernels.subspaces import peak_signs
 from ..recording import Recording, Segment
 from ..recording.sampling import channel_weights
-from .events import segment_events
+from .eyes import Eyes
 from .templates import TELLING_CHANNELS, eye_templates, template_match
 
 TemplateSpec: TypeAlias = Array | Mapping[str, float | Sequence[float]] | None
@@ -34,13 +34,8 @@ def find_templates(
     if model is not None and np.isfinite(model[:, 0]).sum() >= TELLING_CHANNELS:
         model[noisy] = np.nan
         return model, "model"
-    blink = blink_pattern(segments)
-    # A sparse headset's virtual references may miss the blinks, as with one at Fpz.
-    if blink is None or not recording.n_eog:
-        bare = [replace(part, refs=part.refs[:0]) for part in segments]
-        unaided = blink_pattern(bare)
-        blink = blink if unaided is None else unaided
-    patterns = [blink, _saccade_pattern(segments)]
+    events = [*map(Eyes.of(recording, segments).events_in, segments)]
+    patterns = [_blink_pattern(segments, events), _saccade_pattern(segments, events)]
     found = [pattern for pattern in patterns if pattern is not None]
     rows = np.reshape(found, (len(found), len(recording.ch_names)))
     rows = rows * peak_signs(rows * ~noisy) * recording.scales
@@ -60,10 +55,10 @@ def match_templates(
     return cosines.max(axis=0, initial=0)
 
 
-def blink_pattern(segments: Sequence[Segment]) -> Array | None:
+def _blink_pattern(segments: Sequence[Segment], found: list[Events]) -> Array | None:
     """Return each channel's median height of the blinks, or None without blinks."""
     heights = []
-    for segment, events in zip(segments, segment_events(segments), strict=True):
+    for segment, events in zip(segments, found, strict=True):
         blinks, x = events.blinks, segment.data
         ends = x[:, blinks.onset] + x[:, blinks.offset - 1]
         heights.append(x[:, blinks.peak] - ends / 2)
@@ -71,13 +66,13 @@ def blink_pattern(segments: Sequence[Segment]) -> Array | None:
     return np.median(joined, axis=1) if joined.shape[1] >= _MIN_EVENTS else None
 
 
-def _saccade_pattern(segments: Sequence[Segment]) -> Array | None:
+def _saccade_pattern(segments: Sequence[Segment], found: list[Events]) -> Array | None:
     """Return the main direction of the steps at saccades, or None without them."""
     # Without references, a step may as well be a movement of the head.
     if not len(segments[0].refs):
         return None
     steps = []
-    for segment, events in zip(segments, segment_events(segments), strict=True):
+    for segment, events in zip(segments, found, strict=True):
         peaks, half = events.saccades.peak, round(_STEP * segment.sfreq)
         before, after = np.clip([peaks - half, peaks + half], 0, len(segment.good) - 1)
         steps.append(segment.data[:, after] - segment.data[:, before])

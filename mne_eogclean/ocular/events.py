@@ -1,97 +1,107 @@
-"""Ocular events of a list of segments, found with thresholds common to all."""
+"""From the detector's probabilities to the times of single blinks and saccades.
 
-from collections.abc import Sequence
+Times are columns of a `Sample`.
+"""
 
 import numpy as np
+from scipy import ndimage, signal
 
 from .._typing import Array, Indices, Mask
-from ..kernels.events import Events, find_events, ocular_weights
 from ..kernels.growth import detrend
-from ..recording import Segment
-from .lids import lid_trace
-from .templates import template_match
+from .detector import EVEN
+from .sample import FRAME, RATE
 
-_ALIKE = 0.9  # the least correlation of a plain blink's pattern with the expected one
-
-
-def ocular_traces(
-    segments: Sequence[Segment], lids: Array | None = None
-) -> list[Array]:
-    """Return each segment's references or, without any, its best mix for blinks.
-
-    The arrays have no rows where there is neither a reference nor a blink.
-    """
-    if not segments or len(segments[0].refs):
-        return [segment.refs for segment in segments]
-    if lids is not None and lids.any():
-        return [lid_trace(lids, segment)[None] for segment in segments]
-    data = np.hstack([segment.data for segment in segments])
-    weights = ocular_weights(data, *_layout(segments))
-    return [weights @ segment.data for segment in segments]
+_BLINK_GAP, _SACCADE_GAP = 3, 2  # frames; the least from one event to the next
+_SMOOTHING = 1.0  # columns; the standard deviation of a Gaussian window
+_TWITCH = 0.3  # of the median blink; the lids hardly move in a smaller pulse
+_HINT = 0.1  # the probability from which an event is possible
+_TYPICAL = 3  # blinks, to know their size by
+_STEEP = 4.5  # times the median slope: three standard deviations of the background
+_REBOUND = 1.2  # s after a blink, in which its rebound may pass for a saccade
+_DEEP = 1 / 3  # of the blinks' height; such a rebound does
+_LIKE = 0.5  # of the median of the likely events; a possible one of this size counts
+_REACH = 0.4  # s from a blink's peak, within which it starts and ends
+_FOOT = 0.9  # of a blink's height; it lasts while it is within this much of its peak
+_SACCADE_SECONDS = 0.1
 
 
-def segment_events(
-    segments: Sequence[Segment],
-    traces: Sequence[Array] | None = None,
-    lids: Array | None = None,
-) -> list[Events]:
-    """Return each segment's events, in its own samples.
-
-    They are sought in ``traces``, an array a segment, by default `ocular_traces`; but
-    the blinks behind the filter ``lids``, if there is one.
-    """
-    if not segments:
-        return []
-    sfreq, good, starts = _layout(segments)
-    joined = np.hstack(ocular_traces(segments, lids) if traces is None else traces)
-    trace = None if lids is None else np.hstack([lid_trace(lids, s) for s in segments])
-    events = find_events(joined, sfreq, good, starts, trace)
-    return [
-        events.within(start, start + len(segment.good))
-        for start, segment in zip(starts, segments, strict=True)
-    ]
-
-
-def timed_events(segments: Sequence[Segment], lids: Array | None) -> Array:
-    """Return a row for each event: its onset and duration, and 1 for a blink."""
-    rows = [np.zeros((0, 3))]
-    for s, e in zip(segments, segment_events(segments, lids=lids), strict=True):
-        onset, duration = e.onset / s.sfreq, (e.offset - e.onset) / s.sfreq
-        rows.append(np.c_[s.onset + onset, duration, e.is_blink])
-    return np.vstack(rows)
+def find_blinks(course: Array, chance: Array, usable: Mask) -> Array:
+    """Return rows of the onsets, offsets and peaks of the upward blinks in a source."""
+    course = ndimage.gaussian_filter1d(course, _SMOOTHING)
+    frames = _possible_frames(chance, usable, _BLINK_GAP)
+    peaks, likely = _highest(course, frames), chance[frames] >= EVEN
+    if not likely.any():
+        return np.zeros((3, 0))
+    heights = detrend(course, RATE)[peaks]
+    shares = heights / (abs(np.median(heights[likely])) + 1e-30)
+    like = (shares >= _LIKE) & (likely.sum() >= _TYPICAL)
+    peaks = np.unique(peaks[(likely | like) & (shares >= _TWITCH)])
+    lags = np.arange(round(_REACH * RATE) + 1)
+    rise, fall = (
+        course[peaks, None] - course.take(peaks[:, None] + side * lags, mode="clip")
+        for side in (-1, 1)
+    )
+    # After a high-pass, the fall goes on into a rebound.
+    depths = rise.max(axis=1), np.minimum(rise.max(axis=1), fall.max(axis=1))
+    before, after = (
+        np.maximum(np.argmax(flank >= _FOOT * depth[:, None], axis=1), 1)
+        for flank, depth in zip((rise, fall), depths, strict=True)
+    )
+    return np.array([peaks - before, peaks + after, _vertex(course, peaks)])
 
 
-def plain_blinks(
-    x: Array, sfreq: float, good: Mask, breaks: list[int], templates: Array | None
-) -> Indices:
-    """Return the peaks of the pulses in some channels that can be nothing but blinks.
-
-    They have the pattern of the eye model's ``templates``; without those, they have one
-    pattern, which spans several channels.
-    """
-    if templates is None:
-        trace = ocular_weights(x, sfreq, good, breaks) @ x
-    else:
-        weights = np.nan_to_num(templates[:, 0] - np.nanmedian(templates[:, 0]))[None]
-        trace = detrend(weights @ x, sfreq)
-        # Blinks are positive, unless the other sign is far ahead.
-        trace = np.maximum(trace, trace / 2)
-    blinks = find_events(trace, sfreq, good, breaks).blinks
-    if not len(blinks):
-        return blinks.peak
-    heights = x[:, blinks.peak] - (x[:, blinks.onset] + x[:, blinks.offset - 1]) / 2
-    if templates is not None:
-        return blinks.peak[template_match(heights, templates[:, [0, 0, 2]]) > _ALIKE]
-    usual = np.median(heights, axis=1)
-    lengths = np.linalg.norm(usual) * np.linalg.norm(heights, axis=0)
-    alike = usual @ heights > _ALIKE * lengths
-    sizes = np.sort(np.abs(usual))
-    spread = len(x) < 3 or sizes[-2] > sizes[-1] / 2
-    return blinks.peak[alike & spread & (alike.mean() > 0.5)]
+def find_saccades(courses: Array, chances: Array, usable: Mask, blinks: Array) -> Array:
+    """Return the same of the saccades in some sources, outside those ``blinks``."""
+    if not len(courses):
+        return np.zeros((3, 0))
+    frames = _possible_frames(chances.max(axis=0), usable, _SACCADE_GAP)
+    slopes = np.abs(ndimage.gaussian_filter1d(courses, _SMOOTHING, order=1))
+    begun, ended = (
+        np.searchsorted(np.sort(x), FRAME * (frames + 0.5)) for x in blinks[:2]
+    )
+    frames = frames[begun == ended]
+    clearest, found = chances[:, frames].argmax(axis=0), [np.zeros(0)]
+    for k, slope in enumerate(slopes):
+        own = frames[clearest == k]
+        at, likely = _highest(slope, own), chances[k, own] >= EVEN
+        if likely.any():
+            like = slope[at] >= _LIKE * np.median(slope[at[likely]])
+            steep = slope[at] >= _STEEP * np.median(slope)
+            at = at[(likely | like) & steep]
+            found.append(_vertex(slope, at[~_in_rebound(courses[k], blinks, at)]))
+    peaks, half = np.unique(np.concatenate(found)), _SACCADE_SECONDS / 2 * RATE
+    return np.array([peaks - half, peaks + half, peaks])
 
 
-def _layout(segments: Sequence[Segment]) -> tuple[float, Mask, list[int]]:
-    """Return the rate, good samples and first samples of segments laid end to end."""
-    starts = np.cumsum([0] + [len(segment.good) for segment in segments[:-1]])
-    good = np.concatenate([segment.good for segment in segments])
-    return segments[0].sfreq, good, starts.tolist()
+def _in_rebound(course: Array, blinks: Array, times: Indices) -> Mask:
+    """Tell which times follow a blink closely, if blinks rebound far in this source."""
+    if not blinks.size:
+        return np.zeros(times.size, bool)
+    onsets, _, peaks = np.rint(blinks).astype(np.intp)
+    lags = np.arange(round(_REBOUND * RATE))
+    after = course.take(peaks[:, None] + lags, mode="clip")
+    usual = np.median(after - course.take(onsets, mode="clip")[:, None], axis=0)
+    shown = abs(usual[0]) > _STEEP * np.median(np.abs(np.diff(course[::FRAME])))
+    deep = shown and np.any(usual * usual[0] < -_DEEP * usual[0] ** 2)
+    return deep & (
+        times - np.r_[-np.inf, peaks][np.searchsorted(peaks, times)] < lags.size
+    )
+
+
+def _possible_frames(chance: Array, usable: Mask, gap: int) -> Indices:
+    """Return the frames of the possible events, away from breaks and bad spans."""
+    frames = signal.find_peaks(chance, _HINT, distance=gap)[0]
+    return frames[usable[frames] & usable[frames + 1]]
+
+
+def _highest(trace: Array, frames: Indices) -> Indices:
+    """Return where a trace is highest, within a frame of these frames' centres."""
+    near = FRAME * frames[:, None] + FRAME // 2 + np.arange(-FRAME, FRAME + 1)
+    return near[np.arange(frames.size), trace[near].argmax(axis=1)]
+
+
+def _vertex(trace: Array, peaks: Indices) -> Array:
+    """Place peaks between the columns, by a parabola through three."""
+    before, top, after = (trace[peaks + lag] for lag in (-1, 0, 1))
+    bend = np.maximum(2 * top - before - after, 1e-30)
+    return peaks + np.clip((after - before) / (2 * bend), -0.49, 0.49)

@@ -42,7 +42,9 @@ def _revived(prepared: Prepared) -> tuple[Indices, Array]:
 def subtract_estimate(
     prepared: Prepared,
     estimate: Callable[[Segment], Array],
-    measure: Callable[[Window, Window, Array, Array | None], tuple[Array | None, T]],
+    measure: Callable[
+        [Window, Window, Segment, Array, Array | None], tuple[Array | None, T]
+    ],
     *,
     label: str,
     margin: float,
@@ -51,8 +53,9 @@ def subtract_estimate(
 ) -> tuple[Inst, list[T]]:
     """Return the MNE object minus the estimate, and a ``measure`` of each piece.
 
-    That gets the piece without and with its context, the samples as stored, and their
-    scaled artifact. It may also give the share of that to take at each time.
+    That gets the piece without and with its context, its segment, the samples as
+    stored, and their scaled artifact. It may also give the share of that to take at
+    each time.
 
     Pieces are corrected in threads; with ``in_order``, they are estimated one by one.
     One whose estimate is not finite is left as it is. The estimate is kept to the span
@@ -82,9 +85,8 @@ def subtract_estimate(
             stored = container.read(survey.channels[rows], wide.start, wide.stop)
             data = data[present]
         seen = survey.without_gaps(stored[:count], data, scales[:count], wide.start)
-        del segment, data  # several pieces are in memory at once
         if not np.isfinite(artifact[:, own].sum()):
-            return None, measure(window, wide, seen, None)[1]
+            return None, measure(window, wide, segment, seen, None)[1]
         if prepared.change:
             artifact = prepared.change.matrix @ artifact
         if revived.size or not present.all():
@@ -96,7 +98,7 @@ def subtract_estimate(
             # A channel that has come loose holds no eyes.
             blocks = survey.blocks.at(np.arange(wide.start, wide.stop)) - first
             artifact = artifact * ~dead[:, blocks]
-        share, measured = measure(window, wide, seen, artifact[:count])
+        share, measured = measure(window, wide, segment, seen, artifact[:count])
         removed = artifact[:, own] * scales[:, None]
         if share is not None:
             removed *= share[own]

@@ -12,7 +12,7 @@ from .._logging import warn
 from .._typing import Array, EOGSpec, Mask, Picks
 from ..kernels.eye_model import HEAD_CENTRE
 from ..kernels.filters import highpass
-from ..ocular.events import segment_events
+from ..ocular.eyes import Eyes
 from ..recording import Recording, open_recording
 from .head import Head, fibonacci_lattice, make_head
 from .raw import MAX_VALUES, simulate_raw
@@ -71,10 +71,8 @@ def read_model(raw: mne.io.BaseRaw, picks: Picks, eog: EOGSpec) -> Model:
             "and picks='eeg'."
         )
     segments, sfreq = recording.sample(), recording.sfreq
-    quiet = [
-        segment.good & ~events.mask(len(segment.good), round(0.2 * sfreq))
-        for segment, events in zip(segments, segment_events(segments), strict=True)
-    ]
+    eyes, pad = Eyes.of(recording, segments), round(0.2 * sfreq)
+    quiet = [s.good & ~eyes.events_in(s).mask(len(s.good), pad) for s in segments]
     seconds = sum(mask.sum() for mask in quiet) / sfreq
     if seconds < 5:
         raise ValueError(

@@ -8,7 +8,7 @@ from .._checks import check_number
 from .._typing import Array, EOGSpec, Picks
 from ..kernels.filters import highpass, lowpass
 from ..kernels.jit import jit
-from ..ocular.events import segment_events
+from ..ocular.eyes import Eyes
 from ..recording import Recording, open_recording
 from .model import Model, check_raw, default_model, read_model
 from .sources import blinks, gaze
@@ -158,7 +158,7 @@ def _autoregress(x: Array, coefficients: Array) -> Array:
 def _recorded(recording: Recording, sfreq: float) -> Array:
     """Return the lead that shows the blinks and, if any, what the others add to it."""
     segments = recording.sample()
-    events = segment_events(segments, [segment.refs for segment in segments])
+    events = [*map(Eyes.of(recording, segments).events_in, segments)]
     if not any(map(len, events)):
         raise ValueError(
             "The EOG to add shows no blink or saccade. Pass a recording that has some "
@@ -172,7 +172,8 @@ def _recorded(recording: Recording, sfreq: float) -> Array:
         refs *= signal.windows.tukey(refs.shape[1], 0.5 / seconds)  # no step at a join
         parts.append(signal.resample(refs, max(1, round(seconds * sfreq)), axis=1))
     refs = np.hstack(parts)
-    shown = np.concatenate([found.blinks.trace for found in events])
+    pairs = zip(events, segments, strict=True)
+    shown = np.concatenate([found.blinks.clearest(s.refs) for found, s in pairs])
     main = refs[np.bincount(shown, minlength=1).argmax()]
     main = np.copysign(1, np.sum(main**3)) * main
     rest = refs - np.outer(refs @ main / (main @ main), main)

@@ -255,7 +255,7 @@ def test_the_files_that_need_a_look_are_named(raw, write, out, tmp_path):
     rows = summary(out)
     assert [row["status"] for row in rows] == ["cleaned", "earlier", "failed"]
     assert rows[0]["check"] == ""
-    assert re.search("plain blinks.*Much of the artifact is left", rows[1]["check"])
+    assert re.search("blinks.*Much of the artifact is left", rows[1]["check"])
     assert "cannot read junk.edf" in rows[2]["error"]
     (tmp_path / "junk.edf").unlink()
     run(poor, out, method=Timid())
@@ -277,7 +277,7 @@ def test_the_study_page(raw, write, out, tmp_path, monkeypatch):
     assert "<b>&" not in page
     assert "&lt;b&gt;&amp;#1" in table
     own = (out / links[0]).read_text("utf-8")
-    assert "plain blinks" in own
+    assert "blinks" in own
     assert all("Usually 5 to 30%" in text for text in (page, own))
     run(write("b_raw.fif"), out, method=Timid())
     assert "b_eogclean_raw.fif" in (out / "eogclean_study.html").read_text("utf-8")

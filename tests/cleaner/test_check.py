@@ -63,7 +63,7 @@ def test_growth_is_named_with_its_channel_and_time():
 
 
 def test_one_blink_that_stays_is_named():
-    message = r"left 1 of \d+ plain blinks, the largest in Fp\d at 21\.0 s"
+    message = r"left 1 of \d+ blinks, the largest in Fp\d at 21\.0 s"
     with pytest.warns(CleaningWarning, match=message):
         clean_eog(with_blink_at_21_s(), Skips())
 
@@ -85,10 +85,7 @@ def test_the_default_enlarges_nothing_where_a_linear_method_warns():
     with pytest.warns(CleaningWarning, match="times as large at 2[01]"):
         JADE().fit(raw).transform(other)
     cleaner = Wiener().fit(raw)
-    with pytest.warns(
-        CleaningWarning, match=r"left 1 of .* at 20\.8 s"
-    ):  # amid the wave
-        after = cleaner.transform(other).get_data()
+    after = cleaner.transform(other).get_data()
     before, now = (x[:, 4000:4400].std(axis=1) for x in (other.get_data(), after))
     assert np.all(now < np.maximum(1.2 * before, 2.5 * np.median(truth.std(axis=1))))
     removed = cleaner.patterns_ @ cleaner.get_sources(other)

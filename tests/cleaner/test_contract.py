@@ -214,7 +214,7 @@ def test_users_can_extend_the_base():
 @pytest.mark.parametrize(
     ("factor", "message"),
     [
-        (0.0, r"returned unchanged. That leaves 100% of \d+ plain blinks"),
+        (0.0, r"returned unchanged. That leaves 100% of \d+ blinks"),
         (np.nan, "diverged at 0.0 s, and 60.0 s are returned uncorrected"),
     ],
 )

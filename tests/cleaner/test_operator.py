@@ -61,7 +61,7 @@ def test_the_output_is_the_operator_times_the_data(fit):
     assert cleaner.operator_ch_names_ == raw.ch_names
     epochs = cut(raw, 2.0)
     for inst in (raw, epochs, epochs.average(picks="all")):
-        with allowed("plain blinks"):
+        with allowed("blinks"):
             assert_applies_its_operator(cleaner, inst)
 
 

@@ -125,7 +125,7 @@ def test_labels_options_and_untouched_inputs(recordings):
     options = {"eog": "HEOG", "picks": ["Fp1", "Fz"]}
     table = compare_methods(raw, ["lms", "lms", cleaner], **options).to_data_frame()
     assert set(table["method"]) == {"lms", "lms #2", "LMS(order=2)"}
-    with pytest.warns(RuntimeWarning, match="plain blinks"):
+    with pytest.warns(RuntimeWarning, match="blinks"):
         expected = metrics.evaluate(raw, clean_eog(raw, "lms", **options), **options)
     assert table.set_index("method")["left"]["lms"] == pytest.approx(expected.left)
     assert cleaner.eog is None

@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from mne_eogclean.kernels.wiener.beamformer import lcmv, separate
-from mne_eogclean.kernels.wiener.model import Search, estimate_sources
+from mne_eogclean.kernels.wiener.model import estimate_sources
 from mne_eogclean.kernels.wiener.octaves import EDGES, gather, join, split
 from mne_eogclean.kernels.wiener.online import OnlineSources
 from mne_eogclean.kernels.wiener.pulses import mean_blink
+from mne_eogclean.kernels.wiener.search import Hints, Search
 from mne_eogclean.kernels.wiener.shrinkage import TUNING, smooth, solve
 
 SFREQ = 125.0
@@ -23,13 +24,15 @@ def pulses():
 def fit_model(x, good):
     """Fit the filter of whatever source holds the pulses."""
 
-    def score(patterns, filters, modelled=False):
+    def judge(patterns, filters):
         z, truth = filters @ x, pulses()[: x.shape[1]] - pulses()[: x.shape[1]].mean()
         sizes = np.linalg.norm(z, axis=1) * np.linalg.norm(truth)
-        return np.abs(z @ truth) / (sizes + 1e-30)
+        return np.abs(z @ truth) / (sizes + 1e-30), np.ones((len(z), 2))
 
-    search = Search([x], [good], SFREQ, len(x), 3, score)
-    return search.model(np.flatnonzero(search.probabilities[:1]))
+    hints = Hints(np.arange(2.0), np.zeros(0), np.zeros(0), [], None)
+    search = Search([x], [good], SFREQ, len(x), 3, judge, hints)
+    chosen = np.flatnonzero(search.probabilities[:1])
+    return search.model(chosen, np.zeros(chosen.size, bool))
 
 
 def mixture():

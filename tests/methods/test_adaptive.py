@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import padasip
 import pytest
-from helpers import N_EEG, RECURSIVE, clean, rebuild, scene, snr
+from helpers import N_EEG, RECURSIVE, allowed, clean, rebuild, scene, snr
 from numpy.testing import assert_allclose
 
 from mne_eogclean import LMS, RLS, Regression, clean_eog
@@ -30,7 +30,9 @@ def microvolts():
 def run(cleaner, x, unit=1e-6):
     info = mne.create_info(["a", "b", "V", "H"], 250.0, ["eeg", "eeg", "eog", "eog"])
     raw = mne.io.RawArray(unit * x, info, verbose=False)
-    return clean_eog(raw, cleaner, eog=["V", "H"], lowpass=None).get_data("eeg") / unit
+    with allowed("while the eyes were still"):  # the references are noise
+        after = clean_eog(raw, cleaner, eog=["V", "H"], lowpass=None)
+    return after.get_data("eeg") / unit
 
 
 def regressors(x, order):

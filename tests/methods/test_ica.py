@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
-from helpers import N_EEG, cut, rebuild, scene, snr
+from helpers import N_EEG, allowed, cut, rebuild, scene, snr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_eogclean import JADE, PSVD, SOBI, XCCA, FastICA, Infomax, read_cleaner
@@ -253,8 +253,9 @@ def test_too_little_data_names_a_method_that_works():
 @pytest.mark.filterwarnings("ignore:SOBI made TP10")  # while the headset settles
 def test_blinks_of_a_headset_referenced_at_the_forehead(cls, data_dir):
     raw = mne.io.read_raw(data_dir / "muse_raw.fif", preload=True).filter(1, 20)
-    before, after = (
-        x.get_data("TP9", units="uV")[0] for x in (raw, cls().fit_transform(raw))
-    )
+    # One of SOBI's four components holds the blinks with much of the EEG.
+    with allowed(*["far from any"] * (cls is SOBI)):
+        cleaned = cls().fit_transform(raw)
+    before, after = (x.get_data("TP9", units="uV")[0] for x in (raw, cleaned))
     blinks = before < -70
     assert abs(np.median(after[blinks])) < 0.2 * abs(np.median(before[blinks]))

@@ -46,7 +46,7 @@ def test_users_templates_by_row_or_by_name():
     named = dict(reversed(list(zip(raw.ch_names, pattern, strict=False))))
     assert score(PSVD(templates=pattern), raw, truth) > 8
     assert_array_equal(PSVD(templates=named).fit(raw).templates_[:, 0], pattern)
-    with pytest.warns(RuntimeWarning, match="PSVD removed nothing.*100% of 18 plain"):
+    with pytest.warns(RuntimeWarning, match="PSVD removed nothing.*100% of 18 blinks"):
         PSVD(templates=(-1.0) ** np.arange(N_EEG)).fit_transform(raw)
 
 

@@ -33,8 +33,9 @@ from mne_eogclean import (
     clean_eog,
     read_cleaner,
 )
+from mne_eogclean.cleaner.check import Check
 from mne_eogclean.methods import method_class
-from mne_eogclean.ocular import decision
+from mne_eogclean.ocular import detector
 
 NAMES = ("Fp1", "Fp2", "F7", "F8", "Fz", "Cz")
 SFREQ = 128
@@ -370,7 +371,9 @@ def test_deflation():
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "auto"])
 def test_gaps_bad_spans_and_breaks_are_still_handled(method, monkeypatch, tmp_path):
-    monkeypatch.setattr(decision, "_networks", None)  # no paper has the fitted model
+    for name in ("_weights", "shipped_weights"):  # no paper has the detector
+        monkeypatch.setattr(detector, name, None)
+    monkeypatch.setattr(Check, "conclude", lambda *_: None)  # which only warns
     eeg, eog, pattern = mixture()
     cleaner = method_class(method).as_published()
     if hasattr(cleaner, "templates"):

@@ -238,7 +238,7 @@ def test_candidates_can_be_chosen_by_number():
     last = cleaner.probabilities_.size - 1
     assert cleaner.probabilities_[last] < 0.1
     wrong = Wiener(select=[last]).fit(raw)
-    with pytest.warns(CleaningWarning, match=rf"plain blinks.*select=\[0, {last}\]"):
+    with pytest.warns(CleaningWarning, match=rf"blinks.*select=\[0, {last}\]"):
         wrong.transform(raw)
     figure = cleaner.plot(show=False)
     assert any(ax.get_title().startswith(f"{last}: p = 0.0") for ax in figure.axes)

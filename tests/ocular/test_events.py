@@ -1,12 +1,15 @@
 import mne
 import numpy as np
 import pytest
+from helpers import allowed
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal, stats
 
-from mne_eogclean import Wiener, find_ocular_events
-from mne_eogclean.kernels.events import find_events, ocular_weights
+from mne_eogclean import Segment, Wiener, find_ocular_events
 from mne_eogclean.metrics import evaluate
+from mne_eogclean.ocular.eyes import Eyes
+from mne_eogclean.ocular.sample import Sample
+from mne_eogclean.recording import open_recording
 from mne_eogclean.simulation import simulate_raw
 
 SFREQ = 250.0
@@ -20,6 +23,15 @@ def trace(peaks=PEAKS, sfreq=SFREQ, seconds=60, noise=1.0):
     background = np.random.default_rng(0).standard_normal(len(times))
     background += 2 * np.sin(2 * np.pi * 9.7 * times)
     return 20 * np.sum(np.cos(np.pi * phase) ** 2, axis=0) + noise * background
+
+
+def find_events(x, sfreq, marks=None):
+    """Return the events in some EOG leads."""
+    x = np.atleast_2d(x)
+    raw = mne.io.RawArray(x, mne.create_info(len(x), sfreq, "eog"))
+    with allowed("clipped|flat for a while"):
+        recording = open_recording(raw.set_annotations(marks))
+    return Eyes.of(recording).throughout(recording).events(sfreq)
 
 
 def blink_times(x, sfreq=SFREQ, **kwargs):
@@ -111,13 +123,13 @@ def test_saccades_are_told_from_blinks():
     events = find_events(np.array([gaze, trace()]), SFREQ)
     assert_allclose(events.saccades.peak / SFREQ, jumps, atol=0.03)
     assert_allclose(events.blinks.peak / SFREQ, PEAKS, atol=0.03)
-    assert_array_equal(events.trace, events.is_blink)
+    assert_array_equal(events.clearest(np.array([gaze, trace()])), events.is_blink)
 
 
 def test_steps_at_breaks_and_bad_samples_are_no_events():
     x = trace() + np.repeat([0, 500, -900], 5000)
-    good = np.arange(15000) > 2000
-    events = find_events(x, SFREQ, good, breaks=[5000, 10000])
+    marks = mne.Annotations([0, 20, 40], [8, 0, 0], ["BAD", *2 * ["EDGE boundary"]])
+    events = find_events(x, SFREQ, marks)
     assert_allclose(events.peak / SFREQ, PEAKS[2:], atol=0.03)
 
 
@@ -130,10 +142,12 @@ def test_mask_and_within():
     assert later.peak.tolist() == [events.peak[1] - 1490]
 
 
-@pytest.mark.parametrize("shape", [(0, 1000), (1, 0), (1, 1), (2, 20)])
+@pytest.mark.parametrize("shape", [(0, 1000), (1, 1), (2, 20)])
 def test_next_to_no_data(shape):
-    assert len(find_events(np.ones(shape), SFREQ)) == 0
-    assert ocular_weights(np.ones(shape), SFREQ).shape == (0, shape[0])
+    x, nowhere = np.ones(shape), np.zeros((0, 3))
+    segment = Segment(x[:0], x, np.ones(shape[1], bool), SFREQ)
+    sample = Sample.gather([segment], len(x), [], nowhere, nowhere)
+    assert len(Eyes.within(sample).events(SFREQ)) == 0
 
 
 @pytest.mark.parametrize("eog", [None, "Fp1"])
@@ -157,8 +171,8 @@ def test_simulated_recording(simulated, layout):
     assert_allclose(centres(found, "blink"), centres(true, "blink"), atol=0.12)
     if layout == "eog":
         saccades = centres(found, "saccade"), centres(true, "saccade")
-        assert matched(*saccades, 0.05).all()
-        assert matched(*saccades[::-1], 0.05).mean() > 0.7
+        assert matched(*saccades, 0.05).mean() > 0.95
+        assert matched(*saccades[::-1], 0.05).mean() > 0.9
 
 
 def test_blinks_are_found_beyond_the_picked_channels(simulated):

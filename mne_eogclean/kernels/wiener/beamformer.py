@@ -1,7 +1,8 @@
 """For given patterns, each band's spatial filter and the brain activity it passes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -24,6 +25,11 @@ class Separation:
     noise: list[Array]  # (n_sources, n_sources); the brain behind the filters
     brain: list[Array]  # (n_rows, n_rows); the brain's covariance
     sources: list[Array]  # (n_sources, n_samples)
+
+    def gated(self, gates: Sequence[Array]) -> Self:
+        """Keep of the sources only these shares; the rest is the brain's."""
+        pairs = zip(self.sources, gates, strict=True)
+        return replace(self, sources=[sources * gate for sources, gate in pairs])
 
     @property
     def power(self) -> Array:
@@ -53,14 +59,17 @@ def separate(
         else:
             axes, power = _activity(earlier, b, patterns)
             quiet = _quiet(power.sum(axis=0) / 2) ** 2
-        scatter, count = _scatter(x, quiet)
+        scatter, count = _scatter(x, quiet * bands[b].bounds)
         expected = above * _growth(scatter, count, above, others)
         brain = _blend(scatter, count, expected, others)
         weights, noise = lcmv(patterns, brain)
         if earlier is not None and b < _BUSY_BANDS:
             # A filter learns from all samples, and a weak source is often quiet
             # while a strong one is not. The noise is measured in the quietest alone.
-            own = [_blend(*_scatter(x, _quiet(p)), expected, others) for p in power]
+            own = [
+                _blend(*_scatter(x, _quiet(p) * bands[b].bounds), expected, others)
+                for p in power
+            ]
             rows = [a @ lcmv(patterns, c)[0] for a, c in zip(axes, own, strict=True)]
             weights = np.linalg.solve(axes, np.array(rows))
         # One or two other directions are no guide at all to the brain's rhythms.

@@ -19,6 +19,7 @@ BLINK_BAND = 2  # 2 to 4 Hz, where blinks stand out most
 OVERSAMPLING = 4  # samples in a cycle at a band's upper edge
 HIGHEST = 45.0  # Hz; no band reaches the mains
 _MOST_SAMPLES = (4000, 4000, 4000, 4000, 4000, 2000)  # of each band, to learn from
+_MOST_POWER = 8.0  # times the median; a movement must not set the brain's covariance
 _TURN = 4.0  # s; a band with more samples than that gives the start of each such span
 
 
@@ -33,6 +34,13 @@ class Band:
     def covariance(self) -> Array:
         """That of all the samples, with the eyes' activity."""
         return self.data @ self.data.T / max(self.times.size, 1)
+
+    @cached_property
+    def bounds(self) -> Array:
+        """Weights under which no moment has far more than the usual power."""
+        power = ndimage.uniform_filter1d(np.einsum("it,it->t", self.data, self.data), 5)
+        most = _MOST_POWER * abs(np.median(power)) + 1e-30 if power.size else 1.0
+        return most / np.maximum(power, most)
 
 
 def lowpasses(freqs: Array, edges: Sequence[float], highest: float) -> Array:

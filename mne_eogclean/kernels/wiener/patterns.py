@@ -10,23 +10,41 @@ from .candidates import robust_weights
 from .octaves import Band
 from .shrinkage import smooth, solve
 
-_STEPS = 2
+_ALIKE = (0.6, 0.8)  # the cosines between which two patterns come to count as alike
+
+
+def likeness(patterns: Array) -> Array:
+    """Return how far each pair of sources must be gated together, from 0 to 1.
+
+    Sources with like patterns have large errors, which cancel only in their sum.
+    """
+    unit = patterns / (np.linalg.norm(patterns, axis=0) + 1e-30)
+    return np.interp(np.abs(unit.T @ unit), _ALIKE, (0, 1))
 
 
 def refine(
-    bands: Sequence[Band], patterns: Array, background: Array, earlier: Separation
+    bands: Sequence[Band],
+    patterns: Array,
+    background: Array,
+    earlier: Separation,
+    gates: Sequence[Array],
+    steps: int,
 ) -> Separation:
-    """Estimate the sources and the patterns in turn."""
+    """Estimate the sources and the patterns in turn.
+
+    Patterns are learned where the ``gates`` of each band are open, and the brain where
+    they are shut.
+    """
     others = complement(patterns)
     # Head movements and the brain's own transients must not bend the patterns.
     trust = [robust_weights(others.T @ band.data) for band in bands[:-1]]
     trust[0] *= 0.6  # the samples of slow drift are far from independent
     state = earlier
     if not np.array_equal(patterns, earlier.patterns):
-        state = separate(bands, patterns, background, earlier)
-    for _ in range(_STEPS):
+        state = separate(bands, patterns, background, earlier).gated(gates)
+    for _ in range(steps):
         change = _outward(bands, state, trust) + _inward(bands, state, trust)
-        state = separate(bands, state.patterns + change, background, state)
+        state = separate(bands, state.patterns + change, background, state).gated(gates)
     return state
 
 

@@ -43,11 +43,16 @@ class Blink(NamedTuple):
 
 
 def mean_blink(
-    mixes: Sequence[Array], goods: Sequence[Mask], noise: Array, sfreq: float
+    mixes: Sequence[Array],
+    goods: Sequence[Mask],
+    noise: Array,
+    sfreq: float,
+    known: Sequence[float] | Array = (),
 ) -> Blink | None:
-    """Learn the blink of the source that is most one-sided, if any is.
+    """Learn the mean blink of the source that shows blinks best, if any does.
 
-    ``mixes`` holds each segment through each band's filters.
+    ``mixes`` holds each segment through each band's filters. ``known`` are the times of
+    blinks; if those are too weak to be known, they must make a source one-sided.
     """
     profile, good = np.array(_PROFILE), np.concatenate(goods)
     weights = profile / np.diagonal(noise[: profile.size], axis1=1, axis2=2).T
@@ -60,6 +65,10 @@ def mean_blink(
     matched = np.array([course(*pair) for pair in enumerate(weights)])
     tails = np.abs(np.quantile(matched[:, good], [0.005, 0.995], axis=1)) + 1e-30
     ratios = tails / tails[::-1]
+    if len(known) >= _FEWEST:
+        at = np.rint(np.multiply(known, sfreq)).astype(np.intp)
+        heights = np.median(matched.take(at, 1, mode="clip"), axis=1)
+        ratios = np.array([-heights, heights])
     upward, source = divmod(int(ratios.argmax()), len(weights))
     sign, reach = 2 * upward - 1, int(_REACH * sfreq)
     trace, steps = sign * matched[source], np.arange(-reach, reach + 1)

@@ -10,23 +10,9 @@ from scipy.io import loadmat
 
 from mne_eogclean import Regression, Wiener, clean_eog
 from mne_eogclean.metrics import snr
-from mne_eogclean.ocular import decision
 from mne_eogclean.simulation import simulate_raw
 
 UNCHANGED = "returned unchanged"
-
-
-def test_a_network_follows_its_formula():
-    size = {"mean": 1.0, "std": 2.0, "weights": [1.0, -1.0], "if absent": [0.5, 0.0]}
-    network = {
-        "features": {"size": size},
-        "bias": [0, 1],
-        "output": [2, 1],
-        "offset": -1,
-    }
-    found = decision.evaluate(network, [{"size": 2.0}, {"size": np.nan}, {"size": 7}])
-    logits = 2 * 0.5 + 0.5 - 1, 2 * 0.5 + 1 - 1, 2 * 3 + 0 - 1
-    np.testing.assert_allclose(found, 1 / (1 + np.exp(-np.array(logits))))
 
 
 @pytest.mark.parametrize("method", ["auto", "infomax", "defl"])
@@ -59,7 +45,8 @@ def test_recorded_bursts_of_the_brain_stay(form, data_dir):
             sizes, 3e-4 * np.exp(-0.5 * ((raw.times % 4.3 - 2) / 0.06) ** 2)
         )
         blinks = mne.filter.filter_data(blinks, raw.info["sfreq"], 0.5, 25)
-        after = clean(mne.io.RawArray(before + blinks, raw.info), "auto").get_data()
+        with allowed("left 1 of"):  # within a burst
+            after = clean(mne.io.RawArray(before + blinks, raw.info), "auto").get_data()
         assert abs(np.sum((after - before) * blinks)) < 0.1 * np.sum(blinks**2)
         assert np.sum(after * before) > 0.9 * np.sum(before**2)
 
@@ -97,7 +84,8 @@ def test_one_channel_in_short_epochs(size, data_dir):
         signal.detrend(x.reshape(-1, 1, 400), type="c") for x in (brain, eyes)
     )
     x = brain + size * eyes * brain.std() / eyes.std()
-    after = clean_eog(mne.EpochsArray(x, mne.create_info(1, 200, "eeg"))).get_data()
+    with allowed("over 8 Hz"):  # which these eyes have much of
+        after = clean_eog(mne.EpochsArray(x, mne.create_info(1, 200, "eeg"))).get_data()
     highpassed = signal.filtfilt(*signal.butter(4, 8, "high", fs=200), x)
     assert np.std(after - brain) < min(
         np.std(highpassed - brain), 0.8 * np.std(x - brain)
@@ -114,8 +102,7 @@ def test_four_seconds_with_a_blink_are_cleaned(data_dir):
 
 def test_inverted_blinks_in_a_sleep_recording(data_dir):
     raw = mne.io.read_raw(data_dir / "psg.edf", include=["EEG Fpz-Cz", "EEG Pz-Oz"])
-    # These blinks are too dense to count as plain.
-    after = clean(raw, "auto", "over 8 Hz outside the plain blinks.*takes fewer")
+    after = clean(raw, "auto")
     x, y = (
         mne.filter.filter_data(inst.get_data()[0], 100, 1, 10) for inst in (raw, after)
     )

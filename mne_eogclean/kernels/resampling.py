@@ -1,0 +1,79 @@
+"""Low-passed values of a signal at any times, for recordings and streams alike."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array, Indices
+from .jit import jit
+
+_CUTOFF = 22.0  # Hz; the gain is a half here, and under -60 dB at the mains
+_CYCLES = 1.1  # of the cutoff frequency, on each side of a value
+_KAISER_BETA = 6.0
+_PHASES = 32  # times between two samples for which there are taps
+
+
+def reach(sfreq: float) -> int:
+    """Return how many samples before and after its time a value depends on."""
+    return _taps(sfreq).shape[1] // 2
+
+
+def values_at(x: Array, sfreq: float, positions: Array, first: int = 0) -> Array:
+    """Return the rows at these positions, in samples; theirs count from ``first``.
+
+    Beyond its ends, a row keeps its first or last value.
+    """
+    taps = _taps(sfreq)
+    whole, phases = np.divmod(np.rint(positions * _PHASES).astype(np.intp), _PHASES)
+    out = np.empty((len(x), whole.size))
+    starts = whole - (first + taps.shape[1] // 2 - 1)
+    _convolve(np.ascontiguousarray(x), taps, starts, phases, out)
+    return out
+
+
+def between(x: Array, first: float, step: float, count: int) -> Array:
+    """Interpolate the rows linearly, at ``count`` evenly spaced positions."""
+    out = np.empty((len(x), count))
+    _interpolate(np.ascontiguousarray(x), float(first), step, out)
+    return out
+
+
+@jit
+def _interpolate(x: Array, first: float, step: float, out: Array) -> None:
+    last = x.shape[1] - 1
+    for k in range(out.shape[1]):
+        at = min(max(first + k * step, 0.0), last)
+        low, high = int(at), min(int(at) + 1, last)
+        for row in range(len(x)):
+            out[row, k] = x[row, low] + (at - low) * (x[row, high] - x[row, low])
+
+
+@lru_cache(maxsize=16)
+def _taps(sfreq: float) -> Array:
+    """Return a windowed sinc for each phase, as rows that sum to 1."""
+    cutoff = min(_CUTOFF / sfreq, 0.5)  # cycles a sample
+    half = _CYCLES / cutoff
+    offsets = np.arange(-int(half), int(half) + 2)
+    lags = offsets - np.arange(_PHASES)[:, None] / _PHASES
+    inside = np.maximum(1 - (lags / half) ** 2, 0)
+    window = special.i0(_KAISER_BETA * np.sqrt(inside)) - 1
+    taps = window * np.sinc(2 * cutoff * lags)
+    return taps / taps.sum(axis=1, keepdims=True)
+
+
+@jit
+def _convolve(
+    x: Array, taps: Array, starts: Indices, phases: Indices, out: Array
+) -> None:
+    size, last = taps.shape[1], x.shape[1] - 1
+    for row in range(len(x)):
+        for k in range(starts.size):
+            start, phase, total = starts[k], np.uintp(phases[k]), 0.0
+            if start >= 0 and start + size <= last:
+                for j in range(size):
+                    total += x[row, np.uintp(start + j)] * taps[phase, j]
+            else:
+                for j in range(size):
+                    total += x[row, min(max(start + j, 0), last)] * taps[phase, j]
+            out[row, k] = total

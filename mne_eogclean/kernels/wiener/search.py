@@ -1,0 +1,332 @@
+"""The fit: from segments to candidates, and from those to each band's filter."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ..._typing import Array, Indices, Mask
+from .beamformer import Separation, separate
+from .candidates import candidates
+from .gaze import horizontal_seed, saccade_seed, with_vertical
+from .model import Model
+from .octaves import BLINK_BAND, EDGES, gather
+from .patterns import likeness, refine
+
+# Takes patterns (columns over the channels) with their filters (rows). Returns each
+# source's probability, and the share of it that is the eyes' at each of `Hints.times`.
+Judge: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
+
+_MOST_DIMENSIONS = 48  # further principal components add much time, and little else
+_FEWEST_TO_SPLIT = 8  # channels; on fewer, two like patterns amplify the brain's noise
+# The probability from which a rough pattern is refined. Beside a sure source it is
+# higher, since doubtful ones come and go by chance, and bend the sure one's pattern.
+_WORTH_REFINING, _WORTH_ADDING = 0.1, 0.4
+_EVEN = 0.5  # that of a refined pattern that is still as likely ocular as not
+_SURE = 0.7  # that of the sources beside which weak gaze is sought
+_CERTAIN = 0.95  # that of a source whose own pattern beats one split off from another
+_SAME_SOURCE = 0.8  # the correlation of two time courses, or of two patterns
+_HELD = 0.98  # patterns that span less of the blinks' leave a fifth of them
+_CROWD = 2  # sure sources; with fewer, other activity may have crowded the eyes out
+_EYES = 3  # sources: the lids, and vertical and horizontal gaze
+_SACCADE_BAND = 3  # 4 to 8 Hz, where a saccade is brief and still strong
+_SPREAD = 0.75  # cycles of a band's upper edge, by which it spreads an event each way
+
+
+class Source(NamedTuple):
+    """A candidate, with what the judge says of it."""
+
+    pattern: Array
+    filter: Array
+    probability: float
+    gate: Array
+
+
+class Hints(NamedTuple):
+    """What is known of the eyes before the search, with the segments end to end."""
+
+    times: Array  # s; evenly spaced
+    blinks: Array  # s
+    saccades: Array  # s
+    proposals: Sequence[Source]  # over all rows, to try besides those that stand out
+    horizontal: Array | None  # the eye model's pattern of horizontal gaze
+    lids: int | None = None  # the proposal that shows the blinks
+
+
+class Search:
+    """The candidates in segments of the channels and then any EOG leads.
+
+    They are in order of probability.
+    """
+
+    def __init__(
+        self,
+        arrays: Sequence[Array],
+        goods: Sequence[Mask],
+        sfreq: float,
+        n_channels: int,
+        most: int,
+        judge: Judge,
+        hints: Hints,
+    ) -> None:
+        self._to_space, to_rows = _space(arrays, goods, n_channels)
+        self._to_channels, self._judge, self._hints = to_rows[:n_channels], judge, hints
+        n_leads = len(to_rows) - n_channels
+        # Some room is left for the brain, but two channels may show two kinds of gaze.
+        rank = len(self._to_space)
+        self._most = min(most, (rank + n_leads) // 2 + 1, rank)
+        self._candidates: list[Source] = []
+        if not rank:
+            return
+        self._bands = gather([self._to_space @ x for x in arrays], goods, sfreq)
+        given = [
+            one._replace(
+                pattern=self._to_space @ one.pattern, filter=one.filter @ to_rows
+            )
+            for one in hints.proposals
+        ]
+        self._propose(given)
+        self._refine()
+        self._add_saccades()
+        if hints.horizontal is not None and n_leads < 2:
+            self._add_horizontal(hints.horizontal)
+        if n_leads or n_channels >= _FEWEST_TO_SPLIT:
+            self._add_vertical()
+            if hints.lids is not None:
+                self._add_lids(given[hints.lids])
+
+    @property
+    def probabilities(self) -> Array:
+        """The candidates' probabilities."""
+        return np.array([one.probability for one in self._candidates])
+
+    @property
+    def patterns(self) -> Array:
+        """The candidates' patterns over the channels, each 1 where it is largest."""
+        patterns = self._to_channels @ self._columns(self._candidates)
+        return patterns / _peaks(patterns)
+
+    def best(self, threshold: float) -> list[int]:
+        """Return the candidates that reach a probability; of too many, the largest."""
+        likely = [one for one in self._candidates if one.probability >= threshold]
+        sizes = []
+        for one in likely:
+            course = one.filter @ self._bands[BLINK_BAND].data
+            power = course**2 @ self._in_bands([one.gate])[BLINK_BAND][0]
+            sizes.append(power * np.sum((self._to_channels @ one.pattern) ** 2))
+        return sorted(np.argsort(sizes)[::-1][: self._most].tolist())
+
+    def model(self, chosen: Indices, overruled: Mask) -> Model:
+        """Fit the filter of some candidates; the ``overruled`` have no gate."""
+        if not chosen.size:
+            filters = np.zeros((len(EDGES), 0, self._to_space.shape[1]))
+            return Model(self._to_channels[:, :0], filters, filters[..., :0])
+        taken = [self._candidates[k] for k in chosen]
+        gates = np.maximum([one.gate for one in taken], overruled[:, None])
+        state = self._refined(self._columns(taken), gates)
+        patterns = self._to_channels @ state.patterns
+        peaks = _peaks(patterns)
+        return Model(
+            patterns / peaks,
+            peaks[:, None] * np.array(state.filters) @ self._to_space,
+            np.outer(peaks, peaks) * np.array(state.noise),
+        )
+
+    def _propose(self, given: Sequence[Source]) -> None:
+        """Judge the slow, strong sources, and add the given ones that those lack."""
+        patterns, self._background = candidates(self._bands)
+        rough = separate(self._bands, patterns, self._background)
+        found = self._judged(rough)
+        self._state = rough.gated(self._in_bands([one.gate for one in found]))
+        for new in sorted(given, key=lambda one: -one.probability):
+            if new.probability <= _WORTH_REFINING or len(patterns) < 2:
+                break
+            if sum(one.probability >= _SURE for one in found) >= _CROWD:
+                break
+            shared = self._correlations([*found, new], new.gate)
+            least = new.probability - _WORTH_REFINING
+            rivals = np.flatnonzero([one.probability > least for one in found])
+            links = shared[-1, rivals]
+            held = links @ np.linalg.pinv(shared[np.ix_(rivals, rivals)]) @ links
+            if held < _SAME_SOURCE**2:
+                others = np.flatnonzero(np.abs(shared[-1, :-1]) < _SAME_SOURCE)
+                found = [*(found[k] for k in others), new]
+        self._rank(found)
+
+    def _correlations(self, sources: Sequence[Source], gate: Array) -> Array:
+        """Correlate the sources' courses from 2 to 4 Hz, while a gate is open."""
+        z = np.array([one.filter for one in sources]) @ self._bands[BLINK_BAND].data
+        shared = (z * (self._in_bands([gate])[BLINK_BAND] + 1e-3)) @ z.T
+        return shared / np.sqrt(np.outer(*[np.diag(shared) + 1e-30] * 2))
+
+    def _refine(self) -> None:
+        """Refine the promising candidates together, and judge them again."""
+        limit = min(self._most + 1, len(self._to_space))
+        least = _WORTH_ADDING if self._sure()[0] else _WORTH_REFINING
+        count = min(int(np.sum(self.probabilities > least)), limit)
+        rough, rest = self._candidates[:count], self._candidates[count:]
+        # Without refinement, nothing is sure.
+        rest = [one._replace(probability=min(one.probability, least)) for one in rest]
+        if not count:
+            return
+        self._state, refined = self._tried(
+            self._columns(rough), [one.gate for one in rough]
+        )
+        # Among movements, refining may split the blinks or bend their pattern.
+        kept = [
+            new if new.probability >= min(old.probability, _EVEN) else old
+            for old, new in zip(rough, refined, strict=True)
+        ]
+        self._rank(kept + rest)
+
+    def _add_horizontal(self, model: Array) -> None:
+        """Try the eye model's horizontal gaze, beside the surely ocular sources."""
+        sure = self._sure()[0]
+        if not 0 < len(sure) < self._most:
+            return
+        seed = horizontal_seed(self._to_channels @ self._columns(sure), model)
+        if seed is not None:
+            self._add(self._to_space[:, : seed.size] @ seed)
+
+    def _add_saccades(self) -> None:
+        """Try what else changes at the saccades."""
+        sure, hints = self._sure()[0], self._hints
+        if 0 < len(sure) < min(self._most, _EYES):
+            seed = saccade_seed(
+                self._bands[_SACCADE_BAND],
+                self._columns(sure),
+                hints.saccades,
+                hints.blinks,
+            )
+            if seed is not None:
+                self._add(seed / np.linalg.norm(seed))
+
+    def _add(self, seed: Array) -> None:
+        """Refine a pattern beside the sure ones, and make it a candidate."""
+        sure, rest = self._sure()
+        gates = [*(one.gate for one in sure), np.ones(self._hints.times.size)]
+        state, found = self._tried(np.c_[self._columns(sure), seed], gates)
+        if min(one.probability for one in found) >= _SURE:
+            self._state, sure = state, found[:-1]
+        self._rank([*sure, found[-1], *rest])
+
+    def _add_vertical(self) -> None:
+        """Try to tell vertical gaze from the blinks, if the two are one source."""
+        sure, rest = self._sure()
+        # A doubtful third source that looks like another is that gaze with some brain.
+        if len(sure) == _EYES and sure[2].probability < _CERTAIN:
+            unit = self._to_channels @ self._columns(sure)
+            unit /= np.linalg.norm(unit, axis=0)
+            if np.abs(unit[:, 2] @ unit[:, :2]).max() > _SAME_SOURCE:
+                sure = sure[:2]
+        if not 0 < len(sure) < min(self._most, _EYES):
+            return
+        places = [
+            np.flatnonzero(np.equal(self._state.patterns.T, one.pattern).all(axis=1))
+            for one in sure
+        ]
+        if not all(at.size for at in places):
+            return
+        split = with_vertical(
+            self._bands, self._state, np.concatenate(places), self._hints.blinks
+        )
+        if split is None:
+            return
+        patterns, lid = split
+        gates = [one.gate for one in [*sure, sure[lid]]]
+        state, found = self._tried(patterns, gates, steps=1)
+        if min(one.probability for one in found) >= _SURE:
+            self._state = state
+            self._rank(found + rest)
+
+    def _add_lids(self, lids: Source) -> None:
+        """Add the blinks' own pattern, if gaze or movements have bent it away."""
+        sure = self._sure()[0]
+        if lids.probability >= _SURE and 0 < len(sure) < self._most:
+            span = linalg.orth(self._to_channels @ self._columns(sure))
+            pattern = self._to_channels @ lids.pattern
+            if (
+                _SAME_SOURCE
+                < linalg.norm(span.T @ pattern) / linalg.norm(pattern)
+                < _HELD
+            ):
+                self._rank([lids, *self._candidates])
+
+    def _sure(self) -> tuple[list[Source], list[Source]]:
+        """Return the candidates that are surely ocular, and the others."""
+        count = int(np.sum(self.probabilities >= _SURE))
+        return self._candidates[:count], self._candidates[count:]
+
+    def _tried(
+        self, patterns: Array, gates: Sequence[Array], steps: int = 2
+    ) -> tuple[Separation, list[Source]]:
+        """Refine patterns at the times that the gates allow, and judge the result."""
+        state = self._refined(patterns, gates, steps)
+        found = self._judged(state)
+        judged = self._together(state.patterns, [one.gate for one in found])
+        return state.gated(self._in_bands(judged)), found
+
+    def _refined(
+        self, patterns: Array, gates: Sequence[Array] | Array, steps: int = 2
+    ) -> Separation:
+        gates = self._in_bands(self._together(patterns, gates))
+        return refine(
+            self._bands, patterns, self._background, self._state, gates, steps
+        )
+
+    def _together(self, patterns: Array, gates: Sequence[Array] | Array) -> Array:
+        shares = likeness(self._to_channels @ patterns)
+        return np.max(shares[..., None] * np.array(gates), axis=1)
+
+    def _judged(self, state: Separation) -> list[Source]:
+        patterns, filters = state.patterns, state.filters[BLINK_BAND]
+        verdict = self._judge(self._to_channels @ patterns, filters @ self._to_space)
+        return [
+            Source(*each) for each in zip(patterns.T, filters, *verdict, strict=True)
+        ]
+
+    def _in_bands(self, gates: Sequence[Array] | Array) -> list[Array]:
+        """Return gates at the samples of each band, as wide as an event is there."""
+        times, found = self._hints.times, []
+        step = np.median(np.diff(times)) if times.size > 1 else 1.0
+        for band, edge in zip(self._bands, EDGES, strict=True):
+            size = 2 * int(np.ceil(_SPREAD / edge / step)) + 1
+            wide = ndimage.maximum_filter1d(np.array(gates), size)
+            found.append(np.array([np.interp(band.times, times, row) for row in wide]))
+        return found
+
+    def _columns(self, some: Sequence[Source]) -> Array:
+        return np.reshape(
+            [one.pattern for one in some], (len(some), len(self._to_space))
+        ).T
+
+    def _rank(self, found: list[Source]) -> None:
+        self._candidates = sorted(found, key=lambda one: -one.probability)
+
+
+def _peaks(patterns: Array) -> Array:
+    peaks = patterns[np.abs(patterns).argmax(axis=0), np.arange(patterns.shape[1])]
+    return np.where(peaks != 0, peaks, 1.0)
+
+
+def _space(
+    arrays: Sequence[Array], goods: Sequence[Mask], n_channels: int
+) -> tuple[Array, Array]:
+    """Return maps to and from the span of the leads and the principal components."""
+    pairs = zip(arrays, goods, strict=True)
+    x = np.hstack([x.compress(good, axis=1) for x, good in pairs])
+    n, n_leads = n_channels, len(x) - n_channels
+    if not x.any():
+        return np.zeros((0, len(x))), np.zeros((len(x), 0))
+    sizes = np.abs(x[:, :: 1 + x.shape[1] // 2000])
+    scales = np.maximum(np.median(sizes, axis=1), 0.01 * sizes.mean(axis=1))
+    scales = np.maximum(scales, 1e-6 * scales.max())
+    covariance = x @ x.T / np.outer(scales, scales)
+    count = min(n, _MOST_DIMENSIONS, max(x.shape[1] // 60, 1))
+    basis = np.zeros((len(x), count + n_leads))
+    basis[:n, :count] = np.linalg.eigh(covariance[:n, :n])[1][:, -count:]
+    basis[n:, count:] = np.eye(n_leads)
+    power, axes = np.linalg.eigh(basis.T @ covariance @ basis)
+    basis = basis @ axes[:, power > 1e-9 * power[-1]]
+    return basis.T / scales, basis * scales[:, None]
