@@ -3,6 +3,9 @@
 A user waits for it on every new machine. Loops over scalars compile quickly, while each
 allocation, slice or NumPy function in a kernel adds to the wait: leave those to its
 caller. An index cast to ``np.uintp`` has no sign to test, so its loop is vectorised.
+
+A cached kernel is compiled anew only when its own file changes. So it must neither read
+a constant nor call a kernel of another file: pass such constants as arguments.
 """
 
 import functools
@@ -10,6 +13,7 @@ import logging
 import pkgutil
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -54,10 +58,11 @@ class _Deferred:
             _log_compilations()
             options = {"nogil": True, "fastmath": self.fastmath, "error_model": "numpy"}
             njit: Any = numba.njit
-            try:
-                self.compiled = njit(self.function, cache=True, **options)
-            except RuntimeError:  # nowhere to write the cache
-                self.compiled = njit(self.function, **options)
+            self.compiled = njit(self.function, **options)
+            with suppress(Exception):  # without a writable folder, there is no cache
+                from .cache import KernelCache
+
+                self.compiled._cache = KernelCache(self.function, options)
             # Kernels that call each other must find numba's objects, not stand-ins.
             scope = self.function.__globals__
             for name, value in list(scope.items()):
