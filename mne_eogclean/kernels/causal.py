@@ -9,27 +9,39 @@ from .._typing import Array, Mask
 from .filters import MAINS
 from .jit import jit
 
-_CUTOFFS = (0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35)  # Hz
-_NOISE = 5e-5  # a reference's noise density, relative to its ocular signal at 0 Hz
+_CANDIDATE_CUTOFFS_HZ = (0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35)
+
+# The model spectra for which `undelayed_lowpass` is designed. Densities are relative to
+# that of the ocular signal at 0 Hz.
+_OCULAR_CORNERS_HZ = (0.5, 8.0)  # the ocular signal is white noise through two poles
+_NOISE_DENSITY = 5e-5  # above the edge
+_PASSBAND_NOISE_SHARE = 0.1  # of that, at all frequencies
+_MAINS_DENSITY = 0.1
+_MAINS_WIDTH_HZ = 0.2  # the standard deviation of a line
+_LOWPASS_LENGTH_S = 0.1
 
 
 class Line:
-    """The latest samples of some rows, with room to spare so that they seldom move.
+    """A delay line, with spare room so that its samples seldom have to be moved.
 
     Those of the last `push` end at ``end``, and ``reach`` earlier ones precede them.
     """
 
     def __init__(self, rows: tuple[int, ...], reach: int) -> None:
-        self.samples, self.end, self._reach = np.zeros((*rows, reach)), reach, reach
+        self.samples = np.zeros((*rows, reach))
+        self.end = reach
+        self._reach = reach
 
     def push(self, new: Array) -> Array:
-        """Take the next samples, and return a view of those ``reach`` before them."""
-        n, reach = new.shape[-1], self._reach
-        if self.end + n > self.samples.shape[-1]:
+        """Append samples, and return a view of the signal delayed by ``reach``."""
+        n_new, reach = new.shape[-1], self._reach
+        if self.end + n_new > self.samples.shape[-1]:
             past = self.samples[..., self.end - reach : self.end]
-            self.samples, self.end = np.zeros((*new.shape[:-1], n + 2 * reach)), reach
+            self.samples = np.zeros((*new.shape[:-1], n_new + 2 * reach))
             self.samples[..., :reach] = past
-        start, self.end = self.end, self.end + n
+            self.end = reach
+        start = self.end
+        self.end += n_new
         self.samples[..., start : self.end] = new
         return self.samples[..., start - reach : self.end - reach]
 
@@ -50,28 +62,35 @@ def best_cutoff(x: Array, wanted: Array, use: Mask, sfreq: float) -> float:
         y = signal.lfilter(a * np.array([1, -2, 1]), [1, -2 * a, a * a], x)
         return float(np.sum((y - wanted) ** 2, where=use))
 
-    return min(_CUTOFFS, key=error)
+    return min(_CANDIDATE_CUTOFFS_HZ, key=error)
 
 
 @jit
 def follow(x: Array, poles: Array, breaks: Mask, ages: Array, state: Array) -> Array:
-    """High-pass each row twice, starting anew at the samples in ``breaks``.
+    """Remove drift by two first-order high-passes, which restart at ``breaks``.
 
     ``state`` holds each row's last sample and the outputs of both stages, and ``ages``
-    how many samples its zero level rests on. Both are updated in place.
+    the number of samples since its restart. Both are updated in place.
     """
     out = np.empty_like(x)
     for row in range(len(x)):
-        (previous, stage, output), a = state[row], poles[row]
+        previous, first_stage, second_stage = state[row]
+        full_pole = poles[row]
         for t in range(x.shape[1]):
-            ages[row], output = (1.0, 0.0) if breaks[t] else (ages[row] + 1, output)
-            stage *= not breaks[t]
-            # A new zero level is the mean so far, until the filter's memory is full.
-            keep = min(a, 1 - 1 / ages[row])
-            change = keep * (stage + (x[row, t] - previous)) - stage
-            previous, stage, output = x[row, t], stage + change, a * (output + change)
-            out[row, t] = output / a
-        state[row] = previous, stage, output
+            if breaks[t]:
+                ages[row] = 1.0
+                first_stage = second_stage = 0.0
+            else:
+                ages[row] += 1
+            # After a restart, subtract the mean so far until the filter's memory fills.
+            first_pole = min(full_pole, 1 - 1 / ages[row])
+            step = x[row, t] - previous
+            previous = x[row, t]
+            change = first_pole * (first_stage + step) - first_stage
+            first_stage += change
+            second_stage = full_pole * (second_stage + change)
+            out[row, t] = second_stage / full_pole
+        state[row] = previous, first_stage, second_stage
     return out
 
 
@@ -85,11 +104,18 @@ def undelayed_lowpass(sfreq: float, edge: float) -> Array:
     if edge >= sfreq / 2:
         return np.ones(1)
     freqs = np.linspace(0, sfreq / 2, int(5 * sfreq))
-    ocular = 1 / (1 + (freqs / 0.5) ** 2) / (1 + (freqs / 8) ** 2)
-    noise = _NOISE * (0.1 + 1 / (1 + (edge / np.maximum(freqs, 1e-3)) ** 8))
+    low, high = _OCULAR_CORNERS_HZ
+    ocular = 1 / (1 + (freqs / low) ** 2) / (1 + (freqs / high) ** 2)
+    # The power response of a fourth-order Butterworth high-pass.
+    above_edge = 1 / (1 + (edge / np.maximum(freqs, 1e-3)) ** 8)
+    noise = _NOISE_DENSITY * (_PASSBAND_NOISE_SHARE + above_edge)
     for mains in MAINS:
         alias = abs(mains - sfreq * round(mains / sfreq))
-        noise += 0.1 * np.exp(-0.5 * ((freqs - alias) / 0.2) ** 2)
-    lags = np.cos(2 * np.pi * np.outer(np.arange(int(0.1 * sfreq) + 1) / sfreq, freqs))
-    taps = linalg.solve_toeplitz(lags @ (ocular + noise), lags @ ocular)
+        line = np.exp(-0.5 * ((freqs - alias) / _MAINS_WIDTH_HZ) ** 2)
+        noise += _MAINS_DENSITY * line
+
+    # Turn the spectra into autocorrelations, and solve the Wiener-Hopf equations.
+    lags = np.arange(int(_LOWPASS_LENGTH_S * sfreq) + 1) / sfreq
+    cosines = np.cos(2 * np.pi * np.outer(lags, freqs))
+    taps = linalg.solve_toeplitz(cosines @ (ocular + noise), cosines @ ocular)
     return taps / taps.sum()
