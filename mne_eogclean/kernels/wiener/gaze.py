@@ -11,13 +11,31 @@ from .beamformer import Separation, complement
 from .candidates import robust_weights
 from .octaves import BLINK_BAND, Band
 
-_BLINK_REACH = 0.3  # s from its peak
-_LEAST_BLINKS = 4
-_SACCADE_REACH = 0.08  # s; from 4 to 8 Hz, most of its power is this near
-_LEAST_SAMPLES = 10  # independent ones, at the saccades and between them
-_BEYOND_CHANCE = 1.3  # times the ratio of steady noise; the brain's bursts add a little
-_LEAST_POWER = 0.005  # of the background's, for a difference in pattern to matter
-_WHOLE_HEAD = 12  # electrodes; on fewer, too much brain activity fits the eye model
+_OVERSAMPLING = 3  # this many samples of a band count as one independent sample
+
+# Vertical gaze
+_BLINK_REACH_S = 0.3  # from its peak
+_MIN_BLINKS = 4
+# A source is too slow for blinks if it has no more than this power at 2-4 Hz, relative
+# to that under 1 Hz.
+_MIN_BLINK_BAND_SHARE = 0.07
+# 1 to 8 Hz. In the lowest band, drift and movements would pass for a change of pattern.
+_PATTERN_BANDS = (1, 2, 3)
+_POWER_BANDS = (1, 2)  # 1 to 4 Hz, where the power of such a change is measured
+_MIN_CHANGE_POWER = 0.005  # of the background's, for a change of pattern to matter
+# The two patterns are moved apart by this share of their difference, since the blinks
+# hold some gaze and the other times some blinks.
+_EXTRAPOLATION = 0.2
+
+# Saccades
+_SACCADE_REACH_S = 0.08  # from 4 to 8 Hz, most of its power is this near
+_BETWEEN_SACCADES_S = 1.5 * _SACCADE_REACH_S  # samples further than this lie between
+_MIN_INDEPENDENT_SAMPLES = 10  # at the saccades, and between them
+_MIN_RATIO_OVER_CHANCE = 1.3  # the brain's bursts add a little to that of steady noise
+
+# Horizontal gaze
+_MIN_ELECTRODES = 12  # on fewer, too much brain activity fits the eye model
+_SAME_PATTERN = 0.6  # the correlation from which a pattern is like the model's
 
 
 def with_vertical(
@@ -26,50 +44,60 @@ def with_vertical(
     chosen: Indices,
     blinks: Array,
 ) -> tuple[Array, int] | None:
-    """Return the chosen patterns and that of vertical gaze, if it hides among them.
+    """Split vertical gaze from the blinks' source, if that holds both.
 
-    It looks so like the blinks' that the two are often found as one source, whose
-    pattern then differs between the blinks and the times between them. ``blinks``
-    are their times. The number of that source is returned too.
+    The two patterns are so alike that they are often found as one source, whose pattern
+    then differs between the ``blinks`` (times in seconds) and the other times. Returns
+    the chosen patterns followed by that of vertical gaze, and the blinks' column.
     """
     patterns = state.patterns[:, chosen]
+    others = complement(patterns)
     power = state.power[:, chosen] * np.sum(patterns**2, axis=0)
-    lid, others = int(power[BLINK_BAND].argmax()), complement(patterns)
-    if not others.size or power[BLINK_BAND, lid] <= 0.07 * power[0, lid]:
-        return None  # too slow for blinks
-    if blinks.size < _LEAST_BLINKS:
+    column = int(power[BLINK_BAND].argmax())
+    too_slow = power[BLINK_BAND, column] <= _MIN_BLINK_BAND_SHARE * power[0, column]
+    if too_slow or not others.size or blinks.size < _MIN_BLINKS:
         return None
-    near = [_distance(band.times, blinks) < _BLINK_REACH for band in bands]
-    # Drift would pass for a difference in the lowest band, and so would movements.
-    trust = {b: robust_weights(others.T @ bands[b].data) for b in (1, 2, 3)}
-    shift = partial(_shift, bands, state, chosen[lid], others)
-    blink, explained = shift({b: w * near[b] for b, w in trust.items()})
-    gaze, more = shift({b: w * ~near[b] for b, w in trust.items()})
-    if explained + more < _LEAST_POWER:
+
+    at_blinks, elsewhere = {}, {}
+    for b in _PATTERN_BANDS:
+        weights = robust_weights(others.T @ bands[b].data)
+        near = _distance_to_nearest(bands[b].times, blinks) < _BLINK_REACH_S
+        at_blinks[b] = np.where(near, weights, 0.0)
+        elsewhere[b] = np.where(near, 0.0, weights)
+    change_at = partial(_pattern_change, bands, state, chosen[column], others)
+    blink_change, blink_power = change_at(at_blinks)
+    gaze_change, gaze_power = change_at(elsewhere)
+    if blink_power + gaze_power < _MIN_CHANGE_POWER:
         return None
-    apart = 0.2 * (gaze - blink)  # each class holds some of the other
-    patterns = np.c_[patterns, patterns[:, lid] + gaze + apart]
-    patterns[:, lid] += blink - apart
-    return patterns, lid
+
+    extra = _EXTRAPOLATION * (gaze_change - blink_change)
+    vertical = patterns[:, column] + gaze_change + extra
+    patterns = np.c_[patterns, vertical]
+    patterns[:, column] += blink_change - extra
+    return patterns, column
 
 
 def saccade_seed(
     band: Band, patterns: Array, saccades: Array, blinks: Array
 ) -> Array | None:
-    """Return a pattern besides these that is plainly stronger at the saccades."""
-    others, distance = complement(patterns), _distance(band.times, saccades)
-    clear = _distance(band.times, blinks) > _BLINK_REACH
-    near, far = distance < _SACCADE_REACH, distance > 1.5 * _SACCADE_REACH
-    parts = [(band.data * np.sqrt(band.bounds))[:, clear & at] for at in (near, far)]
-    counts = [part.shape[1] / 3 for part in parts]  # three samples count for one
-    if not others.size or min(counts) < _LEAST_SAMPLES:
+    """Return a further pattern that is stronger at the saccades than by chance."""
+    others = complement(patterns)
+    distance = _distance_to_nearest(band.times, saccades)
+    no_blink = _distance_to_nearest(band.times, blinks) > _BLINK_REACH_S
+    weighted = band.data * np.sqrt(band.bounds)
+    during = weighted[:, no_blink & (distance < _SACCADE_REACH_S)]
+    between = weighted[:, no_blink & (distance > _BETWEEN_SACCADES_S)]
+    counts = during.shape[1] / _OVERSAMPLING, between.shape[1] / _OVERSAMPLING
+    if not others.size or min(counts) < _MIN_INDEPENDENT_SAMPLES:
         return None
-    during, between = (x @ x.T / x.shape[1] for x in parts)
-    busy, calm = (others.T @ x @ others for x in (during, between))
-    ratios, filters, _ = separate(busy, calm, len(others))
-    if ratios[0] < _BEYOND_CHANCE * chance_ratio(ratios.size, *counts):
+    active = during @ during.T / during.shape[1]
+    quiet = between @ between.T / between.shape[1]
+    ratios, filters, _ = separate(
+        others.T @ active @ others, others.T @ quiet @ others, len(others)
+    )
+    if ratios[0] < _MIN_RATIO_OVER_CHANCE * chance_ratio(ratios.size, *counts):
         return None
-    return (during - between) @ others @ filters[:, 0]
+    return (active - quiet) @ others @ filters[:, 0]
 
 
 def horizontal_seed(patterns: Array, model: Array) -> Array | None:
@@ -78,38 +106,43 @@ def horizontal_seed(patterns: Array, model: Array) -> Array | None:
     Without an EOG lead to show them, small saccades are too weak to stand out.
     """
     known = np.isfinite(model)
-    if known.sum() < _WHOLE_HEAD:
+    if known.sum() < _MIN_ELECTRODES:
         return None
-    model, found = np.nan_to_num(model - model[known].mean()), patterns[known]
-    found = found - found.mean(axis=0)
-    sizes = np.linalg.norm(model) * np.linalg.norm(found, axis=0)
-    return None if np.any(np.abs(model[known] @ found) >= 0.6 * sizes) else model
+    model = np.nan_to_num(model - model[known].mean())
+    found = patterns[known] - patterns[known].mean(axis=0)
+    norms = np.linalg.norm(model) * np.linalg.norm(found, axis=0)
+    already_found = np.any(np.abs(model[known] @ found) >= _SAME_PATTERN * norms)
+    return None if already_found else model
 
 
-def _distance(times: Array, peaks: Array) -> Array:
+def _distance_to_nearest(times: Array, peaks: Array) -> Array:
     """Return how far each time is from the nearest of some sorted peaks."""
     peaks = np.r_[-np.inf, peaks, np.inf]
     after = np.searchsorted(peaks, times)
     return np.minimum(times - peaks[after - 1], peaks[after] - times)
 
 
-def _shift(
+def _pattern_change(
     bands: Sequence[Band],
     state: Separation,
-    j: int,
+    source_index: int,
     others: Array,
     weights: dict[int, Array],
 ) -> tuple[Array, float]:
-    """Return how a source's pattern differs at weighted times, and that power."""
-    grams, cross = [], np.zeros(others.shape[1])
+    """Return how a source's pattern differs at weighted times, and the power of that.
+
+    The directions ``others`` are regressed on the source, by generalised least squares
+    over the bands that have ``weights``.
+    """
+    grams, cross = {}, np.zeros(others.shape[1])
     for b, weight in weights.items():
-        source = state.sources[b][j]
+        source = state.sources[b][source_index]
         precision = np.linalg.inv(others.T @ state.brain[b] @ others)
-        grams.append(precision * (source**2 @ weight + 1e-9))
+        grams[b] = precision * (source**2 @ weight + 1e-9)
         cross += precision @ others.T @ (bands[b].data @ (source * weight))
-    spread = np.linalg.inv(sum(grams))
-    shift = spread @ cross
-    # Less twice what chance would give; three samples of a band count for one.
-    square = np.outer(shift, shift) - 6 * spread
-    power = [np.sum(grams[b - 1] * square) / max(weights[b].size, 1) for b in (1, 2)]
-    return others @ shift, float(np.mean(power))
+    error_covariance = np.linalg.inv(sum(grams.values()))
+    change = error_covariance @ cross
+    # Take off twice the square that chance would give.
+    square = np.outer(change, change) - 2 * _OVERSAMPLING * error_covariance
+    power = [np.sum(grams[b] * square) / max(weights[b].size, 1) for b in _POWER_BANDS]
+    return others @ change, float(np.mean(power))
