@@ -17,6 +17,7 @@ def _sweep(stack: Array, rotation: Array, tol: float) -> bool:
     turned = False
     for p in range(n - 1):
         for q in range(p + 1, n):
+            # The angle that minimises the squares of entry (p, q) has a closed form.
             on = off = 0.0
             for k in range(depth):
                 gap = stack[p, p, k] - stack[q, q, k]
@@ -38,6 +39,7 @@ def _sweep(stack: Array, rotation: Array, tol: float) -> bool:
 
 @jit
 def _givens(a: Array, b: Array, c: float, s: float) -> None:
+    """Rotate two vectors in place, by the angle with this cosine and sine."""
     for k in range(a.size):
         a[k], b[k] = c * a[k] + s * b[k], c * b[k] - s * a[k]
 
@@ -72,9 +74,11 @@ def cumulant_matrices(white: Array) -> Array:
         products = block[i] * block[j]
         moments += products @ products.T
     # Take away the moments that a Gaussian would have.
-    square = (i == j).astype(float)
-    cumulants = moments / n_times - np.outer(square, square) - np.diag(1 + square)
-    cumulants *= np.sqrt(2 - square)[:, None]
+    is_square = (i == j).astype(float)
+    cumulants = moments / n_times - np.outer(is_square, is_square)
+    cumulants -= np.diag(np.where(i == j, 2.0, 1.0))
+    # An off-diagonal basis matrix has two entries of 1 / sqrt(2).
+    cumulants[i != j] *= np.sqrt(2)
     matrices = np.empty((i.size, n, n))
     matrices[:, i, j] = matrices[:, j, i] = cumulants
     return matrices
@@ -83,7 +87,8 @@ def cumulant_matrices(white: Array) -> Array:
 def lagged_covariances(runs: Sequence[Array], n_lags: int) -> Array:
     """Return symmetric covariances at lags 1 to ``n_lags``, never across two runs."""
     n_lags = min(n_lags, max(run.shape[1] for run in runs) - 1)
-    gap = np.zeros((len(runs[0]), n_lags))
+    gap = np.zeros((len(runs[0]), n_lags))  # so that no product spans two runs
     x = np.hstack([part for run in runs for part in (run, gap)])
     sums = np.array([x[:, lag:] @ x[:, :-lag].T for lag in range(1, n_lags + 1)])
-    return (sums + sums.transpose(0, 2, 1)) / (2 * sum(run.shape[1] for run in runs))
+    n_times = sum(run.shape[1] for run in runs)
+    return (sums + sums.transpose(0, 2, 1)) / (2 * n_times)

@@ -8,6 +8,22 @@ from .._typing import Array
 # standard montages have theirs within a centimetre of it.
 HEAD_CENTRE = np.array([0.0, 0.007, 0.04])
 
+# A fitted centre replaces that only on these conditions. A misfit is the coefficient of
+# variation of the electrodes' distances from a centre.
+_MIN_ELECTRODES_TO_FIT = 6
+_MIN_MISFIT = 0.1  # of the usual centre
+_MIN_MISFIT_RATIO = 2.0  # of the usual centre over the fitted one
+_MAX_RADIUS_RATIO = 2.0  # either way; electrodes on a line or a plane give a far centre
+
+# Where the eyes' dipoles lie: in degrees as for `direction`, and in head radii.
+EYE_AZIMUTHS = (-22, 22)
+EYE_ELEVATION = -33
+_LID_RADIUS = 0.8
+_EYEBALL_RADIUS = 0.7
+# The elevations of the dipoles' moments.
+_BLINK_TILT = 20
+_UPWARD_GAZE_TILT = 70
+
 
 def direction(azimuth: float | Array, elevation: float | Array) -> Array:
     """Return the unit vector at these angles, in degrees right of and above ahead."""
@@ -24,15 +40,21 @@ def head_centre(positions: Array) -> Array:
     better one. But positions without landmarks, such as EEGLAB's, surround the origin.
     """
     known = positions[np.isfinite(positions).all(axis=1)]
-    if len(known) < 6:
+    if len(known) < _MIN_ELECTRODES_TO_FIT:
         return HEAD_CENTRE
+    # On a sphere around c, |p|² = 2 p·c + a constant.
     design = np.c_[2 * known, np.ones(len(known))]
     fitted = np.linalg.lstsq(design, np.sum(known**2, axis=1))[0][:3]
-    usual, own = (np.linalg.norm(known - c, axis=1) for c in (HEAD_CENTRE, fitted))
-    misfit = usual.std() / usual.mean()
-    alike = 0.5 < own.mean() / usual.mean() < 2  # not so on a line or a plane
-    better = alike and misfit > max(0.1, 2 * own.std() / own.mean())
-    return fitted if better else HEAD_CENTRE
+    usual_radii = np.linalg.norm(known - HEAD_CENTRE, axis=1)
+    fitted_radii = np.linalg.norm(known - fitted, axis=1)
+    radius_ratio = fitted_radii.mean() / usual_radii.mean()
+    if not 1 / _MAX_RADIUS_RATIO < radius_ratio < _MAX_RADIUS_RATIO:
+        return HEAD_CENTRE
+    usual_misfit = usual_radii.std() / usual_radii.mean()
+    fitted_misfit = fitted_radii.std() / fitted_radii.mean()
+    if usual_misfit > max(_MIN_MISFIT, _MIN_MISFIT_RATIO * fitted_misfit):
+        return fitted
+    return HEAD_CENTRE
 
 
 def on_sphere(positions: Array, centre: Array | None = None) -> Array:
@@ -53,13 +75,19 @@ def dipole_gain(points: Array, source: Array) -> Array:
     return 2 * offsets / distance**3 + boundary
 
 
+def both_eyes_gain(points: Array, radius: float) -> Array:
+    """Return the same for equal dipoles in both eyes, at this radius."""
+    left, right = (radius * direction(side, EYE_ELEVATION) for side in EYE_AZIMUTHS)
+    return dipole_gain(points, left) + dipole_gain(points, right)
+
+
 def eye_potentials(points: Array) -> Array:
     """Return the potentials of a blink, of looking up and of looking right."""
-    lids, eyeballs = (
-        sum(dipole_gain(points, radius * direction(side, -33)) for side in (-22, 22))
-        for radius in (0.8, 0.7)
-    )
+    lids = both_eyes_gain(points, _LID_RADIUS)
+    eyeballs = both_eyes_gain(points, _EYEBALL_RADIUS)
     # A closing lid carries the cornea's charge to the forehead, which adds a dipole
     # that points forward and up. A turning eye adds one across the line of sight.
-    gaze = eyeballs @ direction(0, 70), eyeballs @ direction(90, 0)
-    return np.column_stack([lids @ direction(0, 20), *gaze])
+    blink = lids @ direction(0, _BLINK_TILT)
+    up = eyeballs @ direction(0, _UPWARD_GAZE_TILT)
+    right = eyeballs @ direction(90, 0)
+    return np.column_stack([blink, up, right])

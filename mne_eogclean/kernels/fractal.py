@@ -27,11 +27,14 @@ def lowest_group(dimensions: Array) -> Indices:
     than the lowest is to the mean of the rest so far. It holds at most a third of all.
     """
     order = np.argsort(dimensions, kind="stable")
-    f, n = dimensions[order], len(dimensions)
-    ends = (
-        j
-        for j in range(1, n - 1)
-        if f[j + 1 :].mean() - f[j] < f[1 : j + 1].mean() - f[0]
-    )
-    size = min(max(next(ends, n), min(2, n // 9)), n // 3)
+    rising, n = dimensions[order], len(dimensions)
+    size = n
+    for j in range(1, n - 1):
+        gap_above = rising[j + 1 :].mean() - rising[j]
+        gap_below = rising[1 : j + 1].mean() - rising[0]
+        if gap_above < gap_below:
+            size = j
+            break
+    min_size, max_size = min(2, n // 9), n // 3
+    size = min(max(size, min_size), max_size)
     return order[: max(size, 1)]

@@ -43,13 +43,15 @@ class Frames:
 
     def taper(self, start: int, result: Array) -> tuple[slice, Array]:
         """Return the samples that an extended frame adds to, and what it adds."""
-        fade = min(int(self.fade * self.length), self.extension)
-        ramp = np.sin(np.pi / 2 * (np.arange(fade) + 0.5) / max(fade, 1)) ** 2
-        last = start + self.length >= self.n_times
-        falling = np.ones(fade) if last else 1 - ramp
-        weights = np.concatenate([ramp, np.ones(self.length - fade), falling])
-        first = start - fade
-        begin, end = max(first, 0), min(start + self.length, self.n_times)
-        shift = self.extension - start
-        kept = result[..., begin + shift : end + shift]
-        return slice(begin, end), kept * weights[begin - first : end - first]
+        n_fade = min(int(self.fade * self.length), self.extension)
+        fade_in = np.sin(np.pi / 2 * (np.arange(n_fade) + 0.5) / max(n_fade, 1)) ** 2
+        is_last = start + self.length >= self.n_times
+        fade_out = np.ones(n_fade) if is_last else 1 - fade_in
+        weights = np.concatenate([fade_in, np.ones(self.length - n_fade), fade_out])
+
+        # The signal's samples at which the weights and the result begin.
+        weights_start, result_start = start - n_fade, start - self.extension
+        begin, end = max(weights_start, 0), min(start + self.length, self.n_times)
+        kept = result[..., begin - result_start : end - result_start]
+        weights = weights[begin - weights_start : end - weights_start]
+        return slice(begin, end), kept * weights

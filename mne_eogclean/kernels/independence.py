@@ -8,8 +8,10 @@ from threadpoolctl import threadpool_limits
 from .._typing import Array
 
 # Of the relative gradient, whose sampling error is some tens of times larger.
-_TOL = 2e-4
-_LEAST_TURN = 1e-4  # one minus a cosine; the usual tolerance of FastICA
+_PICARD_TOL = 2e-4
+_FASTICA_TOL = 1e-4  # one minus the cosine between two iterates; FastICA's usual one
+_TANH_SATURATION = 20  # from here on, tanh is 1 to rounding
+_QUANTISATION_STEPS = 1024  # for each standard deviation
 
 
 class _LogCosh:
@@ -20,7 +22,8 @@ class _LogCosh:
         return size + np.log(1 + np.exp(-2 * size))
 
     def score_and_der(self, y: Array) -> tuple[Array, Array]:
-        score = np.clip(y, -20, 20)
+        # tanh(y) = 1 - 2 / (exp(2 y) + 1), computed in place.
+        score = np.clip(y, -_TANH_SATURATION, _TANH_SATURATION)
         score *= 2
         np.exp(score, out=score)
         score += 1
@@ -36,7 +39,7 @@ def _quantise(white: Array) -> Array:
     Among nearly Gaussian components the solvers amplify rounding errors, which differ
     with units and channel order. The grid removes those, and one thread adds none.
     """
-    return np.round(white * 1024) / 1024
+    return np.round(white * _QUANTISATION_STEPS) / _QUANTISATION_STEPS
 
 
 def random_rotation(n: int, random_state: int | np.random.Generator | None) -> Array:
@@ -67,7 +70,7 @@ def picard(
             whiten=False,
             w_init=start,
             max_iter=max_iter,
-            tol=_TOL,
+            tol=_PICARD_TOL,
             return_n_iter=True,
         )
     return unmixing, last + 1
@@ -79,14 +82,17 @@ def fixed_point(white: Array, start: Array, max_iter: int) -> tuple[Array, int]:
     scikit-learn's takes four times as long in double precision, and in single its
     decorrelation can fail among Gaussian components. Here only the samples are single.
     """
-    x, rotation = _quantise(white).astype(np.float32), start
+    x = _quantise(white).astype(np.float32)
+    n_times = x.shape[1]
+    rotation = start
     with threadpool_limits(1):
-        for count in range(1, max_iter + 1):
-            g = np.tanh(rotation.astype(np.float32) @ x)
-            slopes = 1 - np.einsum("it,it->i", g, g) / x.shape[1]
-            step = g @ x.T / x.shape[1] - slopes[:, None] * rotation
-            left, _, right = np.linalg.svd(step)
-            earlier, rotation = rotation, left @ right
-            if np.abs(np.sum(earlier * rotation, axis=1)).min() > 1 - _LEAST_TURN:
-                return rotation, count
+        for n_iter in range(1, max_iter + 1):
+            scores = np.tanh(rotation.astype(np.float32) @ x)
+            mean_slopes = 1 - np.einsum("it,it->i", scores, scores) / n_times
+            update = scores @ x.T / n_times - mean_slopes[:, None] * rotation
+            left, _, right = np.linalg.svd(update)  # for the nearest rotation
+            previous, rotation = rotation, left @ right
+            cosines = np.abs(np.sum(previous * rotation, axis=1))
+            if cosines.min() > 1 - _FASTICA_TOL:
+                return rotation, n_iter
     return rotation, max_iter

@@ -25,7 +25,8 @@ class Windows:
     @property
     def starts(self) -> Indices:
         """The first sample of each window."""
-        first = 1 - self.size + (self.size - 1 - self.offset) % self.hop
+        earliest = 1 - self.size  # such a window ends with the first sample
+        first = earliest + (-self.offset - earliest) % self.hop
         return np.arange(first, self.n_times, self.hop)
 
     def coverage(self, weights: Array | Mask) -> Array:
@@ -44,22 +45,25 @@ def leading_vectors(
     squared singular values over the number of those samples.
     """
     starts = windows.starts[which]
-    vectors, powers = np.empty((len(starts), len(x))), np.zeros((len(starts), 2))
+    vectors = np.empty((len(starts), len(x)))
+    powers = np.zeros((len(starts), 2))
     lags = np.arange(0, windows.size, step)
     batch = max(_BATCH // (len(x) * len(lags)), 1)
     for first in range(0, len(starts), batch):
         part = slice(first, first + batch)
         times = starts[part, None] + lags
         inside = (times >= 0) & (times < windows.n_times)
-        cuts = x.T[np.clip(times, 0, windows.n_times - 1)] * inside[..., None]
+        cuts = x.T[np.clip(times, 0, windows.n_times - 1)]  # (windows, times, channels)
+        cuts[~inside] = 0.0
         if len(lags) < len(x):  # the smaller Gram matrix has the same eigenvalues
             values, right = np.linalg.eigh(cuts @ cuts.mT)
             vectors[part] = (right[:, None, :, -1] @ cuts)[:, 0]
         else:
             values, left = np.linalg.eigh(cuts.mT @ cuts)
             vectors[part] = left[..., -1]
-        top = values[:, :-3:-1] / np.maximum(inside.sum(axis=1, keepdims=True), 1)
-        powers[part, : top.shape[1]] = top
+        largest = values[:, ::-1][:, :2]
+        n_inside = np.maximum(inside.sum(axis=1, keepdims=True), 1)
+        powers[part, : largest.shape[1]] = largest / n_inside
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     return vectors / np.where(lengths > 0, lengths, 1), powers
 
@@ -74,8 +78,10 @@ def project_windows(
     """
     size, starts = windows.size, windows.starts
     shape = np.hanning(size + 2)[1:-1] if taper else np.ones(size)
+    averaged = starts if taper else starts[which]
+    # Sum their weights at each sample. Shifted by ``size``, no start is negative.
     onsets = np.zeros(windows.n_times + size)
-    onsets[(starts if taper else starts[which]) + size] = 1
+    onsets[averaged + size] = 1
     overlap = np.convolve(onsets, shape)[size : size + windows.n_times]
     out = np.zeros(x.shape)
     for start, vector in zip(starts[which], vectors, strict=True):

@@ -19,6 +19,7 @@ from .._typing import Array, Indices
 Spectrum = NDArray[np.complex128]
 
 _NORMAL_MEDIAN = 0.6744897501960817  # the median magnitude of a standard normal
+_COARSE_OCTAVES = 3  # coarse coefficients have 2**3 samples a cycle of the highest edge
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,9 @@ class FilterBank:
         loses only the wavelet's faint side lobes, and saves most of the work.
         """
         n = size = x.shape[-1]
-        if coarse and self.first > 3:
-            size = min(fft.next_fast_len(max(n >> (self.first - 3), 1), real=True), n)
+        if coarse and self.first > _COARSE_OCTAVES:
+            decimation = 2 ** (self.first - _COARSE_OCTAVES)
+            size = min(fft.next_fast_len(max(n // decimation, 1), real=True), n)
         spectrum = fft.rfft(x, norm="forward")[..., : size // 2 + 1]
         for response in _responses(self, n):
             yield fft.irfft(spectrum * response[: size // 2 + 1], size, norm="forward")
@@ -80,7 +82,7 @@ class FilterBank:
 
     def gains(self, freqs: Array) -> Array:
         """Return the share of each frequency that each band holds."""
-        n = 2 ** (self.last + 7)
+        n = 2 ** (self.last + 7)  # 64 frequencies in the lowest band
         grid = fft.rfftfreq(n, 1 / self.sfreq)
         return np.array(
             [np.interp(freqs, grid, abs(r) ** 2) for r in _responses(self, n)]
@@ -88,22 +90,26 @@ class FilterBank:
 
     def interpolate(self, values: Array, edges: Array) -> Array:
         """Carry values (n_rows, n_bands) of bands with other edges over to ours."""
-        # Detail bands go by their frequency; the approximations are each other's match.
+        # Place each of our bands among theirs, as a fractional index. Detail bands go
+        # by their frequency, and the approximation takes that of the approximation.
         last = edges.size - 1
-        place = np.clip(np.log2(edges[0] / self.edges), 0, max(last - 1, 0))
-        place[-1] = last
-        return values @ np.maximum(1 - np.abs(np.arange(last + 1)[:, None] - place), 0)
+        places = np.clip(np.log2(edges[0] / self.edges), 0, max(last - 1, 0))
+        places[-1] = last
+        distances = np.abs(np.arange(edges.size)[:, None] - places)
+        return values @ np.maximum(1 - distances, 0)  # linear interpolation
 
 
 @lru_cache(maxsize=4)
 def _responses(bank: FilterBank, n: int) -> Spectrum:
+    """Return each band's frequency response, for a signal of ``n`` samples."""
     wavelet = pywt.Wavelet(bank.wavelet)
     bins = np.arange(n // 2 + 1)
     filters = []
     for taps in (np.array(wavelet.dec_lo), np.array(wavelet.dec_hi)):
         lags = np.arange(taps.size)
-        centre = round(lags @ taps**2)
-        filters.append(fft.fft(np.bincount((lags - centre) % n, taps, n)) / np.sqrt(2))
+        centre = round(lags @ taps**2)  # of the energy; at lag 0, it causes no delay
+        wrapped = np.bincount((lags - centre) % n, weights=taps, minlength=n)
+        filters.append(fft.fft(wrapped) / np.sqrt(2))
     low, high = filters
     rest, bands = np.ones(bins.size, complex), []
     for level in range(1, bank.last + 1):
@@ -122,8 +128,10 @@ def mirror(n: int, pad: int) -> Indices:
     size = fft.next_fast_len(n + 2 * pad, real=True)
     if size >= 2 * n:
         return reflect(np.arange(2 * n), n)
+    # The second half of the padding wraps around, and so lies before the first sample.
     index = np.arange(size)
-    return reflect(np.where(index < (size + n) // 2, index, index - size), n)
+    index[(size + n) // 2 :] -= size
+    return reflect(index, n)
 
 
 def reflect(index: Indices, n: int | Indices) -> Indices:
@@ -156,13 +164,17 @@ def sure_threshold(z: Array, n_independent: float, garrote: bool = False) -> flo
     n = max(n_independent, 2.0)
     universal = math.sqrt(2 * math.log(n))
     squares = np.sort(z**2)
-    if squares.mean() - 1 < math.log2(n) ** 1.5 / math.sqrt(n):
+    excess_power = squares.mean() - 1
+    sparsity_limit = math.log2(n) ** 1.5 / math.sqrt(n)  # Donoho and Johnstone's
+    if excess_power < sparsity_limit:
         return universal
-    zeroed = np.arange(1, z.size + 1)
+    # The risk, less a constant, with each coefficient in turn as the threshold.
+    n_zeroed = np.arange(1, z.size + 1)
     if garrote:
-        inverses = np.cumsum(1 / np.maximum(squares[:0:-1], 1e-100))[::-1]
-        shrunk = squares * (squares + 2) * np.append(inverses, 0.0)
+        inverses = 1 / np.maximum(squares[1:], 1e-100)
+        inverses_above = np.append(np.cumsum(inverses[::-1])[::-1], 0.0)
+        risk_of_kept = squares * (squares + 2) * inverses_above
     else:
-        shrunk = squares * (z.size - zeroed)
-    risk = np.cumsum(squares) - 2 * zeroed + shrunk
+        risk_of_kept = squares * (z.size - n_zeroed)
+    risk = np.cumsum(squares) - 2 * n_zeroed + risk_of_kept
     return min(math.sqrt(squares[risk.argmin()]), universal)
