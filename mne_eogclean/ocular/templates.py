@@ -1,4 +1,4 @@
-"""What the eyes look like at a recording's electrodes, and how near a pattern comes."""
+"""The eyes' patterns at a recording's electrodes, and how well a pattern matches."""
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from ..kernels.eye_model import eye_potentials, head_centre, on_sphere
 # The unknown reference takes one degree of freedom and the fit takes two.
 MIN_CHANNELS = 4
 TELLING_CHANNELS = 8  # on fewer, most patterns of the brain fit the eye model too
+# Midline electrodes see no horizontal movement, so two templates may span only a line.
+# A direction weaker than this share of the other is not fitted.
+_MIN_SINGULAR_VALUE = 0.1
+_CONSTANT_TOL = 1e-9  # a unit pattern this near its mean is the same on all channels
 
 
 def eye_templates(
@@ -74,12 +78,11 @@ def template_match(patterns: Array, templates: Array) -> Array:
     """
     known = np.isfinite(templates).all(axis=1)
     patterns = _unit(patterns[known])
-    patterns = _unit(patterns - patterns.mean(axis=0), floor=1e-9)
+    patterns = _unit(patterns - patterns.mean(axis=0), floor=_CONSTANT_TOL)
     templates = templates[known] - templates[known].mean(axis=0)
     scores = np.zeros(patterns.shape[1])
     for plane in (templates[:, [0, 2]], templates[:, [1, 2]]):
-        # Midline electrodes see no horizontal movement, so a plane may be a line.
-        fitted = plane @ np.linalg.lstsq(plane, patterns, rcond=0.1)[0]
+        fitted = plane @ np.linalg.lstsq(plane, patterns, rcond=_MIN_SINGULAR_VALUE)[0]
         scores = np.maximum(scores, np.linalg.norm(fitted, axis=0))
     return np.minimum(scores, 1.0)
 
