@@ -16,8 +16,8 @@ _MIN_MISFIT_RATIO = 2.0  # of the usual centre over the fitted one
 _MAX_RADIUS_RATIO = 2.0  # either way; electrodes on a line or a plane give a far centre
 
 # Where the eyes' dipoles lie: in degrees as for `direction`, and in head radii.
-EYE_AZIMUTHS = (-22, 22)
-EYE_ELEVATION = -33
+_EYE_AZIMUTHS = (-22, 22)
+_EYE_ELEVATION = -33
 _LID_RADIUS = 0.8
 _EYEBALL_RADIUS = 0.7
 # The elevations of the dipoles' moments.
@@ -75,16 +75,16 @@ def dipole_gain(points: Array, source: Array) -> Array:
     return 2 * offsets / distance**3 + boundary
 
 
-def both_eyes_gain(points: Array, radius: float) -> Array:
+def _both_eyes_gain(points: Array, radius: float) -> Array:
     """Return the same for equal dipoles in both eyes, at this radius."""
-    left, right = (radius * direction(side, EYE_ELEVATION) for side in EYE_AZIMUTHS)
+    left, right = (radius * direction(side, _EYE_ELEVATION) for side in _EYE_AZIMUTHS)
     return dipole_gain(points, left) + dipole_gain(points, right)
 
 
 def eye_potentials(points: Array) -> Array:
     """Return the potentials of a blink, of looking up and of looking right."""
-    lids = both_eyes_gain(points, _LID_RADIUS)
-    eyeballs = both_eyes_gain(points, _EYEBALL_RADIUS)
+    lids = _both_eyes_gain(points, _LID_RADIUS)
+    eyeballs = _both_eyes_gain(points, _EYEBALL_RADIUS)
     # A closing lid carries the cornea's charge to the forehead, which adds a dipole
     # that points forward and up. A turning eye adds one across the line of sight.
     blink = lids @ direction(0, _BLINK_TILT)

@@ -14,23 +14,28 @@ from ..kernels.eye_model import HEAD_CENTRE
 from ..kernels.filters import highpass
 from ..ocular.eyes import Eyes
 from ..recording import Recording, open_recording
-from .head import Head, fibonacci_lattice, make_head
+from .head import HEAD_RADIUS, Head, fibonacci_lattice, make_head
 from .raw import MAX_VALUES, simulate_raw
+
+_MIN_DURATION_S = 2  # of a simulation
+_HIGHPASS_HZ = 0.5  # drift is not imitated
+_EVENT_MARGIN_S = 0.2  # around a blink or saccade; this is not yet quiet
+_MIN_QUIET_S = 5  # less gives no stable spectrum
 
 
 @dataclass(frozen=True)
 class Model:
-    """Up to five minutes of EEG, and where the eyes are still in it."""
+    """The recording to imitate: up to five minutes of EEG, and its quiet times."""
 
     recording: Recording
     head: Head
     pieces: list[Array]  # (n_channels, n_times) each, in volts
-    quiet: list[Mask]
+    quiet: list[Mask]  # for each piece: no ocular event and no bad span
 
     def n_times(self, duration: float) -> int:
         """Check the length of a simulation, and return it in samples."""
         limit = MAX_VALUES / len(self.recording.ch_names) / self.recording.sfreq
-        check_number("duration", duration, 2, limit)
+        check_number("duration", duration, _MIN_DURATION_S, limit)
         return round(duration * self.recording.sfreq)
 
     def raw(self, data: Array, leads: tuple[str, ...] = ()) -> mne.io.RawArray:
@@ -56,7 +61,7 @@ def check_raw(name: str, raw: Any) -> None:
 
 @cache
 def default_model(channels: str, sfreq: float) -> mne.io.RawArray:
-    """Simulate a clean recording of these channels, for want of a real one."""
+    """Simulate a clean recording of these channels, to stand in for a real one."""
     return simulate_raw(ch_names=channels.split(), sfreq=sfreq, eog=False)[1]
 
 
@@ -71,16 +76,18 @@ def read_model(raw: mne.io.BaseRaw, picks: Picks, eog: EOGSpec) -> Model:
             "and picks='eeg'."
         )
     segments, sfreq = recording.sample(), recording.sfreq
-    eyes, pad = Eyes.of(recording, segments), round(0.2 * sfreq)
-    quiet = [s.good & ~eyes.events_in(s).mask(len(s.good), pad) for s in segments]
+    eyes = Eyes.of(recording, segments)
+    margin = round(_EVENT_MARGIN_S * sfreq)
+    quiet = [s.good & ~eyes.events_in(s).mask(len(s.good), margin) for s in segments]
     seconds = sum(mask.sum() for mask in quiet) / sfreq
-    if seconds < 5:
+    if seconds < _MIN_QUIET_S:
         raise ValueError(
             f"The model has {seconds:.1f} s of EEG without ocular events or bad spans, "
-            "and 5 s are needed. Use a longer or quieter recording, or model=None."
+            f"and {_MIN_QUIET_S} s are needed. Use a longer or quieter recording, or "
+            "model=None."
         )
     pieces = [
-        highpass(segment.data, sfreq, 0.5) * recording.scales[:, None]
+        highpass(segment.data, sfreq, _HIGHPASS_HZ) * recording.scales[:, None]
         for segment in segments
     ]
     return Model(recording, make_head(_positions(recording)), pieces, quiet)
@@ -96,5 +103,5 @@ def _positions(recording: Recording) -> tuple[tuple[float, ...], ...]:
             "arbitrary ones. Call set_montage on the model to place them."
         )
         sites = fibonacci_lattice(np.arange(count) / count)
-        positions[unknown] = HEAD_CENTRE + 0.095 * sites
+        positions[unknown] = HEAD_CENTRE + HEAD_RADIUS * sites
     return tuple(map(tuple, positions))

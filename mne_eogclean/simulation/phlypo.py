@@ -7,6 +7,7 @@ from scipy import fft, signal
 from .._checks import check_number
 from .._typing import Array, EOGSpec, Picks
 from ..kernels.eye_model import direction
+from .head import LID_TILT, LOWEST_CORTEX
 from .model import Model, default_model, read_model
 from .sources import blinks
 
@@ -15,9 +16,9 @@ _CHANNELS = (
     "P7 P3 Pz P4 P8 O1 O2"
 )
 _N_DIPOLES = 100
-_TILT = 25.0  # degrees above ahead; the dipole of a lid that begins to close
-_WINDOW = 2.0  # s
+_WINDOW_S = 2.0
 _N_WINDOWS = 57  # 30 s, at a hop of a quarter window
+_MIN_QUIET_SHARE = 0.9  # of that of the quietest window, for another to be used
 
 
 def simulate_phlypo(
@@ -77,34 +78,37 @@ def simulate_phlypo(
     check_number("blink_power", blink_power, 0)
     check_number("rotation", rotation, 0, 60)
     model = default_model(_CHANNELS, 200.0) if model is None else model
-    source = read_model(model, picks, eog)
-    n_times = source.n_times(duration)
+    imitated = read_model(model, picks, eog)
+    n_times = imitated.n_times(duration)
     brain_rng, eye_rng = np.random.default_rng(random_state).spawn(2)
-    clean = _background(source, n_times, brain_rng)
+    clean = _background(imitated, n_times, brain_rng)
 
-    times = np.arange(n_times) / source.recording.sfreq
+    times = np.arange(n_times) / imitated.recording.sfreq
     course, events = blinks(times, times[-1], blink_rate / 60, eye_rng)
-    angles = _TILT + rotation * course / (course.max() or 1.0)
-    moments = course * direction(0 * angles, angles)
-    artifact, truth = source.head.eyes()[: len(clean)] @ moments, source.raw(clean)
+    tilts = LID_TILT + rotation * course / (course.max() or 1.0)
+    moments = course * direction(np.zeros(n_times), tilts)
+    artifact = imitated.head.eyes()[: len(clean)] @ moments
+    truth = imitated.raw(clean)
     if events:
         power = np.mean(artifact[:, course > 0] ** 2)
         artifact *= np.sqrt(blink_power * np.mean(clean**2) / power)
         truth.set_annotations(mne.Annotations(*zip(*events, strict=True)))
-    return source.raw(clean + artifact), truth
+    return imitated.raw(clean + artifact), truth
 
 
 def _background(model: Model, n_times: int, rng: np.random.Generator) -> Array:
+    """Return the noise of random radial dipoles, filtered to the model's spectra."""
     sfreq = model.recording.sfreq
     freqs, powers = _spectra(model)
-    # One rank a frequency for all channels, which keeps neighbours alike.
+    # At each frequency, all channels take the same quantile of their windows' powers,
+    # which keeps neighbours alike.
     ranks = rng.integers(powers.shape[1], size=len(freqs))
     drawn = np.sort(powers, axis=1)[:, ranks, np.arange(len(freqs))]
 
-    heights = np.degrees(np.arcsin(rng.uniform(-0.2, 1, _N_DIPOLES)))
-    sites = direction(rng.uniform(-180, 180, _N_DIPOLES), heights).T
+    elevations = np.degrees(np.arcsin(rng.uniform(LOWEST_CORTEX, 1, _N_DIPOLES)))
+    sites = direction(rng.uniform(-180, 180, _N_DIPOLES), elevations).T
     gain = np.column_stack([model.head.cortical(site, site) for site in sites])
-    gain = gain[: len(drawn)]
+    gain = gain[: len(drawn)]  # without the EOG leads
     gain /= np.linalg.norm(gain, axis=1, keepdims=True)
     # The sum of the dipoles' white noises, drawn without a row for each dipole.
     left, values, _ = np.linalg.svd(gain, full_matrices=False)
@@ -118,17 +122,18 @@ def _background(model: Model, n_times: int, rng: np.random.Generator) -> Array:
 
 def _spectra(model: Model) -> tuple[Array, Array]:
     """Return frequencies, and densities shaped (n_channels, n_windows, n_freqs)."""
-    size = round(_WINDOW * model.recording.sfreq)
-    windows = [
+    size = round(_WINDOW_S * model.recording.sfreq)
+    windows = [  # each with the share of it that is quiet
         (quiet[start : start + size].mean(), piece[:, start : start + size])
         for piece, quiet in zip(model.pieces, model.quiet, strict=True)
         for start in range(0, len(quiet) - size + 1, size // 4)
     ]
     if not windows:
         raise ValueError(
-            f"The model has no unbroken stretch of {_WINDOW:g} s. Use a continuous "
+            f"The model has no unbroken stretch of {_WINDOW_S:g} s. Use a continuous "
             "recording, or model=None."
         )
     windows.sort(key=lambda window: -window[0])
-    cuts = [cut for share, cut in windows[:_N_WINDOWS] if share >= 0.9 * windows[0][0]]
+    min_share = _MIN_QUIET_SHARE * windows[0][0]
+    cuts = [cut for share, cut in windows[:_N_WINDOWS] if share >= min_share]
     return signal.periodogram(np.stack(cuts, axis=1), model.recording.sfreq, "hann")

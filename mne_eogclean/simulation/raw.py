@@ -88,14 +88,15 @@ def simulate_raw(
             "Lower duration or sfreq, or simulate several runs."
         )
 
-    brain_rng, head_rng, *eye_rngs = np.random.default_rng(random_state).spawn(4)
+    rngs = np.random.default_rng(random_state).spawn(4)
+    brain_rng, head_rng, blink_rng, gaze_rng = rngs
     eeg = mne.pick_types(info, eeg=True)
     head = make_head(tuple(tuple(info["chs"][index]["loc"][:3]) for index in eeg))
     clean = brain_activity(head, n_times, sfreq, brain_rng)[:n_channels]
 
     times = np.arange(n_times) / sfreq
-    lid, blink_events = blinks(times, times[-1], blink_rate / 60, eye_rngs[0])
-    look, saccade_events = gaze(times, times[-1], saccade_rate, eye_rngs[1])
+    lid, blink_events = blinks(times, times[-1], blink_rate / 60, blink_rng)
+    look, saccade_events = gaze(times, times[-1], saccade_rate, gaze_rng)
     sources = np.vstack([lid, look])
     if highpass is not None:
         sos = signal.butter(2, highpass, "highpass", fs=sfreq, output="sos")

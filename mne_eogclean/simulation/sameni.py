@@ -15,7 +15,19 @@ from .sources import blinks, gaze
 
 _CHANNELS = "Fp1 Fp2 F7 Fz F8 C3 Cz C4 Pz"
 _EOG_BAND = (0.5, 8.0)  # Hz; above it an EOG lead holds mostly EEG
+_EOG_TAPER_S = 0.25  # at each end of a recorded piece, so that a join makes no step
+# A second lead is added only if it has this share of the first one's variance.
+_MIN_SECOND_LEAD_VARIANCE = 1e-6
+# Without a recorded EOG, one is simulated.
+_MIN_SIMULATED_EOG_S = 60
+_BLINKS_PER_S, _SACCADES_PER_S = 0.25, 0.3
+
+_MAX_ORDER = 100
 _MAX_COEFFICIENTS = 4096  # order times channels
+_BURN_IN_S = 10  # discarded, since the process starts from zeros
+_QUIET_RAMP_S = 0.2  # cutting the events out abruptly would add broadband power
+_RANK_TOL = 1e-10  # of the largest eigenvalue
+_WHITE_NOISE_SHARE = 1e-8  # keeps low-passed data from being exactly predictable
 
 
 def simulate_sameni(
@@ -71,35 +83,38 @@ def simulate_sameni(
     """
     check_number("snr", snr, -200, 200)
     model = default_model(_CHANNELS, 250.0) if model is None else model
-    source = read_model(model, picks, eog if ocular is None else None)
-    n_channels, sfreq = len(source.recording.ch_names), source.recording.sfreq
-    limit = min(100, _MAX_COEFFICIENTS // n_channels)
-    check_number("order", order, 1, limit, integer=True)
-    n_times = source.n_times(duration)
+    imitated = read_model(model, picks, eog if ocular is None else None)
+    n_channels, sfreq = len(imitated.recording.ch_names), imitated.recording.sfreq
+    max_order = min(_MAX_ORDER, _MAX_COEFFICIENTS // n_channels)
+    check_number("order", order, 1, max_order, integer=True)
+    n_times = imitated.n_times(duration)
     brain_rng, eye_rng = np.random.default_rng(random_state).spawn(2)
 
-    basis, coefficients, innovation = _fit_autoregression(source, order)
-    burn_in = round(10 * sfreq)
+    basis, coefficients, innovation = _fit_autoregression(imitated, order)
+    burn_in = round(_BURN_IN_S * sfreq)
     noise = brain_rng.standard_normal((burn_in + n_times, len(innovation)))
     clean = basis @ _autoregress(noise @ innovation.T, coefficients)[burn_in:].T
 
     if ocular is not None:
         check_raw("ocular", ocular)
-        leads = _recorded(open_recording(ocular, eog=eog), sfreq)
-    elif source.recording.n_eog or eog is not None:
-        leads = _recorded(source.recording, sfreq)
+        leads = _recorded_eog(open_recording(ocular, eog=eog), sfreq)
+    elif imitated.recording.n_eog or eog is not None:
+        leads = _recorded_eog(imitated.recording, sfreq)
     else:
-        leads = _simulated(max(duration, 60), sfreq, eye_rng)
+        leads = _simulated_eog(max(duration, _MIN_SIMULATED_EOG_S), sfreq, eye_rng)
     start = eye_rng.integers(leads.shape[1])
     leads = leads.take(np.arange(start, start + n_times), axis=1, mode="wrap")
-    patterns = source.head.ocular(eye_rng)[:n_channels, [0, 2][: len(leads)]]
+
+    blink_and_horizontal = imitated.head.ocular(eye_rng)[:n_channels, [0, 2]]
+    patterns = blink_and_horizontal[:, : len(leads)]
     # Within the EEG's span, so that an average reference holds for the eyes too.
     artifact = basis @ (basis.T @ patterns) @ leads
-    gain = np.sqrt(clean.var(1).sum() / artifact.var(1).sum() / 10 ** (snr / 10))
+    power_ratio = clean.var(axis=1).sum() / artifact.var(axis=1).sum()
+    gain = np.sqrt(power_ratio / 10 ** (snr / 10))
     names = ("VEOG", "HEOG")[: len(leads)]
     return (
-        source.raw(np.vstack([clean + gain * artifact, gain * leads]), names),
-        source.raw(np.vstack([clean, np.zeros_like(leads)]), names),
+        imitated.raw(np.vstack([clean + gain * artifact, gain * leads]), names),
+        imitated.raw(np.vstack([clean, np.zeros_like(leads)]), names),
     )
 
 
@@ -109,11 +124,12 @@ def _fit_autoregression(model: Model, order: int) -> tuple[Array, Array, Array]:
     Returns an orthonormal basis of the data and, within it, the coefficients of lags
     1 to ``order`` side by side and a square root of the innovations' covariance.
     """
-    ramp = round(0.2 * model.recording.sfreq) + 1
-    lagged, weight = np.zeros((order + 1, *[len(model.pieces[0])] * 2)), 0.0
+    ramp = round(_QUIET_RAMP_S * model.recording.sfreq) + 1
+    n_channels = len(model.pieces[0])
+    lagged = np.zeros((order + 1, n_channels, n_channels))
+    weight = 0.0
     for piece, quiet in zip(model.pieces, model.quiet, strict=True):
-        # Cutting the events out abruptly would add broadband power.
-        inner = ndimage.minimum_filter1d(quiet * 1.0, ramp, mode="constant")
+        inner = ndimage.minimum_filter1d(quiet.astype(float), ramp, mode="constant")
         taper = ndimage.uniform_filter1d(inner, ramp)
         x = piece * taper
         weight += taper @ taper
@@ -121,14 +137,13 @@ def _fit_autoregression(model: Model, order: int) -> tuple[Array, Array, Array]:
             lagged[lag] += x[:, lag:] @ x[:, : len(taper) - lag].T
     if not weight:
         raise ValueError(
-            "The model has no quiet stretch of 0.2 s. Use a quieter recording, or "
-            "model=None."
+            f"The model has no quiet stretch of {_QUIET_RAMP_S:g} s. Use a quieter "
+            "recording, or model=None."
         )
     values, basis = np.linalg.eigh(lagged[0])
-    basis = basis[:, values > 1e-10 * values[-1]]
+    basis = basis[:, values > _RANK_TOL * values[-1]]
     cov = basis.T @ lagged @ basis / weight
-    # A trace of white noise keeps low-passed data from being exactly predictable.
-    cov[0] += 1e-8 * np.diag(np.diag(cov[0]))
+    cov[0] += _WHITE_NOISE_SHARE * np.diag(np.diag(cov[0]))
     past = np.block(
         [
             [cov[j - i] if j >= i else cov[i - j].T for j in range(order)]
@@ -155,11 +170,12 @@ def _autoregress(x: Array, coefficients: Array) -> Array:
     return x
 
 
-def _recorded(recording: Recording, sfreq: float) -> Array:
+def _recorded_eog(recording: Recording, sfreq: float) -> Array:
     """Return the lead that shows the blinks and, if any, what the others add to it."""
     segments = recording.sample()
-    events = [*map(Eyes.of(recording, segments).events_in, segments)]
-    if not any(map(len, events)):
+    eyes = Eyes.of(recording, segments)
+    events = [eyes.events_in(segment) for segment in segments]
+    if not any(len(found) for found in events):
         raise ValueError(
             "The EOG to add shows no blink or saccade. Pass a recording that has some "
             "as ocular, or name its references with eog."
@@ -169,21 +185,26 @@ def _recorded(recording: Recording, sfreq: float) -> Array:
         refs = highpass(segment.refs, recording.sfreq, _EOG_BAND[0])
         refs = lowpass(refs * segment.good, recording.sfreq, _EOG_BAND[1])
         seconds = refs.shape[1] / recording.sfreq
-        refs *= signal.windows.tukey(refs.shape[1], 0.5 / seconds)  # no step at a join
+        refs *= signal.windows.tukey(refs.shape[1], 2 * _EOG_TAPER_S / seconds)
         parts.append(signal.resample(refs, max(1, round(seconds * sfreq)), axis=1))
     refs = np.hstack(parts)
+
+    # The main lead is the one that shows most of the blinks best.
     pairs = zip(events, segments, strict=True)
-    shown = np.concatenate([found.blinks.clearest(s.refs) for found, s in pairs])
-    main = refs[np.bincount(shown, minlength=1).argmax()]
-    main = np.copysign(1, np.sum(main**3)) * main
-    rest = refs - np.outer(refs @ main / (main @ main), main)
-    second = rest[np.argmax(rest.var(axis=1))]
-    return np.array([main, second] if second.var() > 1e-6 * main.var() else [main])
+    clearest = np.concatenate([found.blinks.clearest(s.refs) for found, s in pairs])
+    main = refs[np.bincount(clearest, minlength=1).argmax()]
+    main = np.copysign(1, np.sum(main**3)) * main  # so that its blinks point up
+    residuals = refs - np.outer(refs @ main / (main @ main), main)
+    second = residuals[np.argmax(residuals.var(axis=1))]
+    if second.var() > _MIN_SECOND_LEAD_VARIANCE * main.var():
+        return np.array([main, second])
+    return np.array([main])
 
 
-def _simulated(duration: float, sfreq: float, rng: np.random.Generator) -> Array:
+def _simulated_eog(duration: float, sfreq: float, rng: np.random.Generator) -> Array:
+    """Return a lead of simulated blinks, and one of horizontal gaze."""
     times = np.arange(round(duration * sfreq)) / sfreq
-    lid = blinks(times, duration, 0.25, rng)[0]
-    sideways = gaze(times, duration, 0.3, rng)[0][1]
-    leads = highpass(np.array([lid, sideways]), sfreq, _EOG_BAND[0])
+    lid, _ = blinks(times, duration, _BLINKS_PER_S, rng)
+    (_, horizontal), _ = gaze(times, duration, _SACCADES_PER_S, rng)
+    leads = highpass(np.array([lid, horizontal]), sfreq, _EOG_BAND[0])
     return lowpass(leads, sfreq, _EOG_BAND[1])
