@@ -19,9 +19,10 @@ def run_demo(output: Path, method: str = "auto") -> None:
     """Print what ``method`` removes from a simulation, and draw it in ``output``."""
     raw, truth = simulate_raw(duration=120)
     counts = truth.annotations.count()
+    n_eeg = len(mne.pick_types(raw.info, eeg=True))
     print(
-        f"Simulated {raw.duration:.0f} s of {len(mne.pick_types(raw.info, eeg=True))}-"
-        f"channel EEG with {counts['blink']} blinks and {counts['saccade']} saccades.\n"
+        f"Simulated {raw.duration:.0f} s of {n_eeg}-channel EEG with "
+        f"{counts['blink']} blinks and {counts['saccade']} saccades.\n"
         f"Cleaning with clean_eog(raw, method={method!r}).\nThe first call after "
         "installation compiles code, which takes a few seconds.\n",
         flush=True,
@@ -29,13 +30,14 @@ def run_demo(output: Path, method: str = "auto") -> None:
     with mne.use_log_level("warning"):
         cleaned = clean_eog(raw, method)
         pair = Pair.of(raw, cleaned)
-        ratios = [snr(inst, truth) for inst in (raw, cleaned)]
-    result, removed = scores(pair), 1e6 * removed_rms(pair)
+        snr_before, snr_after = snr(raw, truth), snr(cleaned, truth)
+    result = scores(pair)
+    removed = 1e6 * removed_rms(pair)  # µV
     most, least = removed.argmax(), removed.argmin()
     lines = findings(pair, result) | {
         "Removed": f"from {removed[most]:.1f} µV RMS at {pair.ch_names[most]} to "
         f"{removed[least]:.1f} µV at {pair.ch_names[least]}",
-        "True EEG over error": f"{ratios[0]:.1f} dB before, {ratios[1]:.1f} dB after",
+        "True EEG over error": f"{snr_before:.1f} dB before, {snr_after:.1f} dB after",
     }
     width = max(map(len, lines))
     for name, text in lines.items():

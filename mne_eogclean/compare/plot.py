@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from ..viz.figure import AFTER, BEFORE, NEUTRAL, WIDTH, finish, literal, new_figure
 
+# For each measure: the axis label, and the factor to its unit.
 _PANELS = {
     "snr_db": ("SNR against the truth (dB)", 1),
     "left": ("Artifact left (%)", 100),
@@ -21,13 +22,16 @@ def plot_comparison(table: pd.DataFrame, runs: pd.DataFrame, show: bool) -> Figu
     figure.set_size_inches(WIDTH, 1.1 + 0.3 * len(table))
     axes = figure.subplots(1, len(panels), sharey=True)
     rows = pd.Series(range(len(table)), table["method"])
-    runs = runs[runs["method"].isin(table["method"][table["error"] == ""])]
+    succeeded = table["method"][table["error"] == ""]
+    runs = runs[runs["method"].isin(succeeded)]
     for ax, (name, (title, factor)) in zip(axes, panels.items(), strict=True):
         means = factor * table[name].to_numpy(float)
         ax.barh(rows, np.where(np.isfinite(means), means, 0), 0.7, color=AFTER)
         for row in np.flatnonzero(~np.isfinite(means)):
-            text = "exact" if means[row] == np.inf else "unknown"
-            text = "failed" if table["error"][row] else text
+            if table["error"][row]:
+                text = "failed"
+            else:
+                text = "exact" if means[row] == np.inf else "unknown"
             ax.text(0, row, f" {text}", va="center", color=NEUTRAL)
         if runs["recording"].nunique() > 1:
             dots = factor * runs[name], rows[runs["method"]]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MEASURES = ["snr_db", "loss", "left", "harm", "changed", "kept", "per", "time"]
 _MEASURES += [f"{band}_db" for band in ("delta", "theta", "alpha", "beta")]
+# For each printed measure: the column's title, and the format of its numbers.
 _PRINTED = {
     "snr_db": ("SNR (dB)", "{:.1f}"),
     "left": ("left", "{:.0%}"),
@@ -26,6 +27,7 @@ _PRINTED = {
     "kept": ("kept", "{:.0%}"),
     "time": ("time (s)", "{:.2f}"),
 }
+_TEXT_WIDTH = 88
 _LEGEND = (
     "left: of the artifact. changed: of the EEG between ocular events. kept: of an "
     "added brain-like burst. harm: the RMS of changed and 100% - kept."
@@ -52,10 +54,11 @@ class Comparison:
     """
 
     def __init__(self, rows: Sequence[dict[str, Any]], has_truth: bool) -> None:
-        self._measures = _MEASURES if has_truth else _MEASURES[1:]
+        self._measures = [name for name in _MEASURES if has_truth or name != "snr_db"]
+        self._ranked_by = "snr_db" if has_truth else "loss"
         columns = ["method", "recording", *self._measures, "error", "warnings"]
         self._runs = pd.DataFrame(list(rows), columns=columns)
-        self._per = [row.get("per_by_blink", np.zeros(0)) for row in rows]
+        self._per_by_blink = [row.get("per_by_blink", np.zeros(0)) for row in rows]
         self._n_recordings = self._runs["recording"].nunique()
 
     def to_data_frame(self, *, by_recording: bool = False) -> pd.DataFrame:
@@ -77,14 +80,15 @@ class Comparison:
             return self._runs.copy()
         rows = []
         for method, runs in self._runs.groupby("method", sort=False):
-            notes = {name: self._notes(runs, name) for name in ("error", "warnings")}
+            notes = {name: self._messages(runs, name) for name in ("error", "warnings")}
             # A mean over fewer recordings would not be comparable with the others'.
             means = {} if notes["error"] else runs[self._measures].mean().to_dict()
             rows.append({"method": method, **means, **notes})
         columns = ["method", "rank", *self._measures, "error", "warnings"]
         table = pd.DataFrame(rows, columns=columns)
-        key = self._measures[0]
-        table["rank"] = table[key].rank(method="min", ascending=key == "loss")
+        lower_is_better = self._ranked_by == "loss"
+        ranked = table[self._ranked_by]
+        table["rank"] = ranked.rank(method="min", ascending=lower_is_better)
         return table.sort_values("rank", kind="stable", ignore_index=True)
 
     def anova(self, measure: str | None = None) -> Anova:
@@ -152,32 +156,29 @@ class Comparison:
 
     def __repr__(self) -> str:
         table = self.to_data_frame()
-        shown = {name: form for name, form in _PRINTED.items() if name in table}
-        cells = [["rank", "method", *(title for title, _ in shown.values())]]
-        for row in table.to_dict("records"):
-            numbers = [_cell(form, row[name]) for name, (_, form) in shown.items()]
-            cells.append([_cell("{:.0f}", row["rank"]), row["method"], *numbers])
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = []
-        for row, error in zip(cells, ["", *table["error"]], strict=True):
-            padded = [x.rjust(width) for x, width in zip(row, widths, strict=True)]
-            padded[1] = row[1].ljust(widths[1])
-            if error:
-                padded[2:] = [f"failed: {error}"]
-            lines.append("  ".join(padded))
-        key = "SNR against the truth" if "snr_db" in table else "left and harm together"
-        over = f", mean of {self._n_recordings} recordings" * (self._n_recordings > 1)
-        notes = [f"Ranked by {key}{over}. {_LEGEND}"]
-        if table["left"].isna().all() and table["rank"].notna().any():
-            notes.append("No ocular events were found, so nothing is known of left.")
-        warned = table[table["warnings"] != ""]
-        notes += [f"{row.method} warned: {row.warnings}" for row in warned.itertuples()]
-        return "\n".join([*lines, "", *(textwrap.fill(note, 88) for note in notes)])
+        footnotes = [
+            textwrap.fill(note, _TEXT_WIDTH) for note in self._footnotes(table)
+        ]
+        return "\n".join([*_text_rows(table), "", *footnotes])
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
 
-    def _notes(self, runs: pd.DataFrame, column: str) -> str:
+    def _footnotes(self, table: pd.DataFrame) -> list[str]:
+        """Return what is printed under the table."""
+        ranking = "left and harm together"
+        if self._ranked_by == "snr_db":
+            ranking = "SNR against the truth"
+        if self._n_recordings > 1:
+            ranking += f", mean of {self._n_recordings} recordings"
+        notes = [f"Ranked by {ranking}. {_LEGEND}"]
+        if table["left"].isna().all() and table["rank"].notna().any():
+            notes.append("No ocular events were found, so nothing is known of left.")
+        warned = table[table["warnings"] != ""]
+        notes += [f"{row.method} warned: {row.warnings}" for row in warned.itertuples()]
+        return notes
+
+    def _messages(self, runs: pd.DataFrame, column: str) -> str:
         """Join a method's messages, each once, with the recordings that gave it."""
         notes = []
         for text, some in runs[runs[column] != ""].groupby(column, sort=False):
@@ -189,13 +190,15 @@ class Comparison:
     def _groups(self, measure: str | None) -> tuple[str, dict[str, Array]]:
         """Return the measure to test, and its observations by method."""
         if measure is None:
-            measure = self._measures[0] if self._n_recordings > 1 else "per"
+            measure = self._ranked_by if self._n_recordings > 1 else "per"
         check_choice("measure", measure, self._measures)
         groups = {}
         for method, runs in self._runs.groupby("method", sort=False):
             if (runs["error"] == "").all():
-                by_blink = np.concatenate([self._per[index] for index in runs.index])
-                values = by_blink if measure == "per" else runs[measure].to_numpy(float)
+                if measure == "per":
+                    values = np.concatenate([self._per_by_blink[k] for k in runs.index])
+                else:
+                    values = runs[measure].to_numpy(float)
                 groups[method] = values[~np.isnan(values)]
         if len(groups) < 2:
             raise ValueError(
@@ -208,12 +211,31 @@ class Comparison:
                 "Compare the methods on more recordings."
             )
         values = np.concatenate(list(groups.values()))
-        if not (np.isfinite(values).all() and any(map(np.ptp, groups.values()))):
+        varies = any(np.ptp(group) > 0 for group in groups.values())
+        if not (np.isfinite(values).all() and varies):
             raise ValueError(
                 f"{measure!r} is infinite or does not vary within any method, so it "
                 "cannot be tested. Choose another measure."
             )
         return measure, groups
+
+
+def _text_rows(table: pd.DataFrame) -> list[str]:
+    """Return the table as aligned lines; a failed method gets its reason."""
+    shown = {name: form for name, form in _PRINTED.items() if name in table}
+    cells = [["rank", "method", *(title for title, _ in shown.values())]]
+    for row in table.to_dict("records"):
+        numbers = [_cell(form, row[name]) for name, (_, form) in shown.items()]
+        cells.append([_cell("{:.0f}", row["rank"]), row["method"], *numbers])
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row, error in zip(cells, ["", *table["error"]], strict=True):
+        padded = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
+        padded[1] = row[1].ljust(widths[1])  # the method's name
+        if error:
+            padded[2:] = [f"failed: {error}"]
+        lines.append("  ".join(padded))
+    return lines
 
 
 def _cell(form: str, value: float) -> str:

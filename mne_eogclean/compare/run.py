@@ -26,7 +26,8 @@ from .result import Comparison
 
 Method = str | EOGCleaner
 
-_WARM_UP = 20.0  # s
+_WARM_UP_S = 20.0
+_MAX_LABEL_LENGTH = 40
 
 
 @fill_doc
@@ -75,18 +76,19 @@ def compare_methods(
             f"truth must be a list with an entry for each of the {len(insts)} "
             "recordings, or None."
         )
-    for one, true in zip(insts, truths, strict=True):  # now, not after hours of work
-        check_inst("inst", one)
-        names = scored_channels(one, picks, eog)
+    # Check every input before the first method runs, which may take long.
+    for recording, its_truth in zip(insts, truths, strict=True):
+        check_inst("inst", recording)
+        names = scored_channels(recording, picks, eog)
         if truth is not None:
-            read_truth(one, true, names)
+            read_truth(recording, its_truth, names)
 
     rows = []
     with log_level(verbose):
         for cleaner in cleaners.values():
             _warm_up(cleaner, insts[0])
-        for index, (one, true) in enumerate(zip(insts, truths, strict=True)):
-            scorer = _Scorer(one, true, picks, eog)
+        for index, (recording, its_truth) in enumerate(zip(insts, truths, strict=True)):
+            scorer = _Scorer(recording, its_truth, picks, eog)
             for label, cleaner in cleaners.items():
                 logger.info(f"Recording {index + 1} of {len(insts)}: running {label}")
                 rows.append(scorer.run(cleaner) | {"method": label, "recording": index})
@@ -98,7 +100,7 @@ def _cleaners(
     picks: Picks,
     eog: EOGSpec,
 ) -> dict[str, EOGCleaner]:
-    """Return unfitted cleaners under labels that differ."""
+    """Return unfitted cleaners under unique labels."""
     if methods is None:
         methods = [name for name in METHODS if name != "auto"]
     elif not isinstance(methods, Iterable) or isinstance(methods, str):
@@ -125,10 +127,11 @@ def _cleaners(
 
 
 def _label(method: Any) -> str:
+    """Return a method's name, or the call that makes the cleaner."""
     if isinstance(method, str):
         return method
     call = " ".join(repr(clone(method, safe=False)).split())
-    return call if len(call) <= 40 else f"{type(method).__name__}(...)"
+    return call if len(call) <= _MAX_LABEL_LENGTH else f"{type(method).__name__}(...)"
 
 
 def _warm_up(cleaner: EOGCleaner, inst: Inst) -> None:
@@ -136,10 +139,11 @@ def _warm_up(cleaner: EOGCleaner, inst: Inst) -> None:
     with warnings.catch_warnings(), log_level("critical"), suppress(Exception):
         warnings.simplefilter("ignore")
         if isinstance(inst, mne.io.BaseRaw):
-            data = inst.get_data(stop=round(_WARM_UP * inst.info["sfreq"]))
+            data = inst.get_data(stop=round(_WARM_UP_S * inst.info["sfreq"]))
             inst = mne.io.RawArray(data, inst.info)
         elif isinstance(inst, mne.BaseEpochs):
-            inst = inst[: 1 + int(_WARM_UP * inst.info["sfreq"] / len(inst.times))]
+            n_epochs = 1 + int(_WARM_UP_S * inst.info["sfreq"] / len(inst.times))
+            inst = inst[:n_epochs]
         clone(cleaner).fit_transform(inst)
 
 
@@ -147,7 +151,7 @@ class _Scorer:
     """One recording, and what scoring any method on it needs."""
 
     def __init__(self, inst: Inst, truth: Any, picks: Picks, eog: EOGSpec) -> None:
-        if not getattr(inst, "preload", True):  # reading is not the method's time
+        if not getattr(inst, "preload", True):  # so that reading the file is not timed
             inst = inst.copy().load_data()
         self.pair = Pair.of(inst, inst, picks, eog)
         self.probe = Probe(self.pair)
@@ -162,15 +166,16 @@ class _Scorer:
                 # MNE raises no warning at a level above this one.
                 after = cleaner.fit_transform(self.pair.inst, verbose="warning")
                 row = {"time": time.perf_counter() - start, "error": ""}
-                n_own = len(caught)
+                n_cleaning_warnings = len(caught)
                 row |= self._measure(cleaner, after)
-                del caught[n_own:]
+                del caught[n_cleaning_warnings:]  # those of scoring are not reported
             except Exception as error:
                 row = {"error": f"{type(error).__name__}: {error}"}
         messages = dict.fromkeys(str(warning.message) for warning in caught)
         return row | {"warnings": " ".join(messages)}
 
     def _measure(self, cleaner: EOGCleaner, after: Inst) -> dict[str, Any]:
+        """Score a fitted cleaner, given its result."""
         pair = self.pair.against(after)
         found = scores(pair)
         kept = self.probe.survival(pair, partial(cleaner.transform, verbose="error"))

@@ -18,9 +18,15 @@ _BANDS = {
     "alpha": (8.0, 13.0),
     "beta": (13.0, 30.0),
 }
+_WELCH_WINDOW_S = 1.0  # short, to fit between events
+
+# The bursts that `signal_survival` adds.
+_BURST_HZ = 6.0
+_BURST_HALF_S = 0.3
+_BURST_INTERVAL_S = 2  # where there are no blinks to put them on
+_BURST_HEIGHT = 3  # times the seed channel's RMS; such a burst is just visible
+_PATTERN_BAND_HZ = (5.0, 13.0)  # theta and alpha, which give them their scalp pattern
 _FZ = np.array([0.0, 0.09, 0.105])  # in the head frame, m
-_BURST_FREQ = 6.0  # Hz
-_BURST_HALF = 0.3  # s
 
 
 @fill_doc
@@ -123,18 +129,22 @@ def signal_survival(
 
 
 def change_when_quiet(pair: Pair, fmin: float = 4.0) -> float:
-    """Do the work of `quiet_change`."""
-    quiet, (before, after) = pair.quiet, pair.scaled
-    fast = (pair.highpass(data, fmin) for data in (after - before, before))
-    change, eeg = (np.einsum("ij,ij->j", x, x)[quiet].sum() for x in fast)
-    return float(np.sqrt(ratio(change, eeg)))
+    """Compute `quiet_change` for a pair."""
+    before, after = pair.scaled
+    quiet = pair.quiet
+
+    def quiet_energy(data: Array) -> float:
+        fast = pair.highpass(data, fmin)
+        return np.einsum("ij,ij->j", fast, fast)[quiet].sum()
+
+    return float(np.sqrt(ratio(quiet_energy(after - before), quiet_energy(before))))
 
 
 def band_change(
     pair: Pair, bands: Mapping[str, tuple[float, float]] = _BANDS
 ) -> dict[str, float]:
-    """Do the work of `band_power_change`."""
-    freqs, before, after = pair.spectra(pair.quiet, seconds=1.0)
+    """Compute `band_power_change` for a pair."""
+    freqs, before, after = pair.spectra(pair.quiet, seconds=_WELCH_WINDOW_S)
     before, after = (np.sum(psd / pair.scales**2, axis=0) for psd in (before, after))
     change = {}
     for name, (low, high) in bands.items():
@@ -148,7 +158,7 @@ class Probe:
 
     def __init__(self, pair: Pair) -> None:
         info = pair.inst.info
-        # Eye leads may hide among the EEG and misc channels.
+        # The bursts must reach the EOG leads too, and these may be typed EEG or misc.
         others = mne.pick_types(info, eeg=True, eog=True, misc=True, exclude=[])
         extra = [info["ch_names"][index] for index in others]
         self.names = list(dict.fromkeys(pair.ch_names + extra))
@@ -156,47 +166,50 @@ class Probe:
         self.wave = self._wave(pair)
 
     def survival(self, pair: Pair, clean: Callable[[Inst], Inst]) -> float:
-        """Return the fraction kept by ``clean``, whose plain result ``pair`` holds."""
+        """Return the fraction kept; ``pair`` holds the cleaning without the bursts."""
         if not (self.wave.any() and self.pattern.any()):
             return np.nan
-        through = pair.against(clean(self._add_to(pair.inst))).after - pair.after
-        pattern = self.pattern[: len(through)] / pair.scales[:, 0]
+        survived = pair.against(clean(self._add_to(pair.inst))).after - pair.after
+        # Regress that on the bursts, filtered and scaled as the pair's data are.
+        pattern = self.pattern[: len(survived)] / pair.scales[:, 0]
         wave = pair.highpass(pair.bridge(self.wave[None].copy()), DRIFT)[0]
-        found = pattern @ (through @ wave / pair.scales[:, 0])
-        return float(found / (pattern @ pattern * (wave @ wave)))
+        product = pattern @ (survived @ wave / pair.scales[:, 0])
+        return float(product / (pattern @ pattern * (wave @ wave)))
 
     def _pattern(self, pair: Pair) -> Array:
-        """Regress every channel on one, in quiet activity from 5 to 13 Hz."""
-        band = pair.read_band(self.names, 5.0, 13.0)[:, pair.quiet]
-        own = band[: len(pair.scales)] / pair.scales
+        """Regress every channel on a seed channel near Fz, at the quiet times."""
+        band = pair.read_band(self.names, *_PATTERN_BAND_HZ)[:, pair.quiet]
+        scored = band[: len(pair.scales)] / pair.scales
         distance = np.linalg.norm(pair.positions - _FZ, axis=1)
         if np.isfinite(distance).any():
-            seed = own[np.nanargmin(distance)]
+            seed = scored[np.nanargmin(distance)]
         else:  # the channel that shares most with the others
-            seed = own[np.argmax(np.abs(own @ own.T).sum(axis=1))]
+            seed = scored[np.argmax(np.abs(scored @ scored.T).sum(axis=1))]
         if not seed.any():
             return np.zeros(len(band))
-        # Three times that channel's RMS: a burst that the eye just makes out.
-        return 3 * band @ seed / np.sqrt(len(seed) * (seed @ seed))
+        return _BURST_HEIGHT * band @ seed / np.sqrt(len(seed) * (seed @ seed))
 
     @staticmethod
     def _wave(pair: Pair) -> Array:
+        """Return the bursts' time course: one on each blink, or at even intervals."""
         wave = np.zeros(len(pair.good))
-        trials = pair.windows(pair.events.blinks.peak, _BURST_HALF)
+        trials = pair.windows(pair.events.blinks.peak, _BURST_HALF_S)
         if not len(trials):
-            step = round(2 * pair.sfreq)
+            step = round(_BURST_INTERVAL_S * pair.sfreq)
             centres = []
             for span in pair.spans:
                 first = span.start + min(step, span.stop - span.start) // 2
                 centres.append(np.arange(first, span.stop, step))
-            trials = pair.windows(np.concatenate(centres), _BURST_HALF)
-        times = np.linspace(-_BURST_HALF, _BURST_HALF, trials.shape[1])
-        burst = np.sin(2 * np.pi * _BURST_FREQ * times) * np.hanning(len(times))
+            trials = pair.windows(np.concatenate(centres), _BURST_HALF_S)
+        times = np.linspace(-_BURST_HALF_S, _BURST_HALF_S, trials.shape[1])
+        burst = np.sin(2 * np.pi * _BURST_HZ * times) * np.hanning(len(times))
+        # The signs alternate, so that the bursts cancel in a blink-locked average.
         for index, trial in enumerate(trials):
-            wave[trial] += (-1) ** index * burst  # so that it is not locked to blinks
+            wave[trial] += (-1) ** index * burst
         return wave
 
     def _add_to(self, inst: Inst) -> Inst:
+        """Return a copy of a recording with the bursts added."""
         probed = inst.copy()
         if not isinstance(probed, mne.Evoked):
             with log_level(False):
@@ -204,7 +217,7 @@ class Probe:
         picks = [probed.ch_names.index(name) for name in self.names]
 
         def add(data: Array) -> Array:
-            wave = self.wave.reshape(*data.shape[:-2], 1, -1)
+            wave = self.wave.reshape(*data.shape[:-2], 1, -1)  # by epoch, if any
             return data + self.pattern[:, None] * wave
 
         return probed.apply_function(add, picks, channel_wise=False, verbose=False)

@@ -10,7 +10,8 @@ from .._docs import fill_doc
 from .._typing import Array, EOGSpec, Inst, Picks
 from .pair import Pair, ratio
 
-PER_WINDOW = 0.5  # s
+PER_WINDOW = 0.5  # s on each side of a blink's peak
+WELCH_WINDOW = 2.0  # s; it resolves 0.5 Hz
 
 
 class ActiveEnergy(NamedTuple):
@@ -107,7 +108,7 @@ def spectra(
         In the recording's units squared per hertz.
     """
     pair = Pair.of(before, after, picks, eog)
-    return pair.spectra(pair.good, seconds=2.0)
+    return pair.spectra(pair.good, seconds=WELCH_WINDOW)
 
 
 @fill_doc
@@ -129,9 +130,8 @@ def active_energy(
     """
     pair = Pair.of(before, after, picks, eog)
     active = pair.good & pair.events.mask(len(pair.good))
-    inside, overall = (
-        np.array([x**2 @ mask for x in pair.scaled]) for mask in (active, pair.good)
-    )
+    inside = np.array([data**2 @ active for data in pair.scaled])
+    overall = np.array([data**2 @ pair.good for data in pair.scaled])
     return ActiveEnergy(
         total=ratio(inside.sum(axis=1), overall.sum(axis=1)),
         by_channel=ratio(inside, overall),
@@ -140,24 +140,29 @@ def active_energy(
 
 
 def per_by_blink(pair: Pair, window: float = PER_WINDOW) -> Array:
-    """Do the work of `klados_per`."""
-    trials, reference = pair.blink_trials(window), pair.traces[pair.main_trace]
+    """Compute `klados_per` for a pair."""
+    trials = pair.blink_trials(window)
+    reference = pair.traces[pair.main_trace]
+    before, after = pair.scaled
     per = np.empty((len(trials), len(pair.ch_names)))
     for row, trial in zip(per, trials, strict=True):
-        before, after = (
-            np.abs(_correlate(x[:, trial], reference[trial], len(trial) - 1)).max(1)
-            for x in pair.scaled
-        )
-        row[:] = before - after
+        peak_before = _peak_correlation(before[:, trial], reference[trial])
+        peak_after = _peak_correlation(after[:, trial], reference[trial])
+        row[:] = peak_before - peak_after
     return per
 
 
 def correlations(pair: Pair, max_lag: float = 1.0) -> tuple[Array, Array, Array]:
-    """Do the work of `cross_correlation`."""
+    """Compute `cross_correlation` for a pair."""
     n_lags = min(round(max_lag * pair.sfreq), len(pair.good) - 1)
     reference = pair.traces[pair.main_trace] * pair.good
     before, after = (_correlate(x * pair.good, reference, n_lags) for x in pair.scaled)
     return np.arange(-n_lags, n_lags + 1) / pair.sfreq, before, after
+
+
+def _peak_correlation(data: Array, reference: Array) -> Array:
+    """Return each row's largest absolute cross-correlation, over all lags."""
+    return np.abs(_correlate(data, reference, len(reference) - 1)).max(axis=1)
 
 
 def _correlate(data: Array, reference: Array, n_lags: int) -> Array:

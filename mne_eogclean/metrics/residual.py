@@ -1,6 +1,6 @@
 """How much artifact is left, judged without a truth."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from ..kernels.events import locked_energy
 from .harm import band_change, change_when_quiet
 from .pair import Pair
 
-_BLINK = 0.25  # s on each side of the peak
-_SACCADE = 0.1
+_BLINK_WINDOW_S = 0.25  # on each side of the peak
+_SACCADE_WINDOW_S = 0.1
+
+# Events to average together: the samples of each as a row, and the sign of each.
+_Group: TypeAlias = tuple[Indices, Array]
 
 
 class Scores(NamedTuple):
@@ -65,7 +68,7 @@ def blink_residual(
         0 where nothing is left and 1 where nothing was removed; NaN without blinks.
     """
     pair = Pair.of(before, after, picks, eog)
-    return _locked_ratio(pair, _blink_groups(pair))
+    return _fraction_left(pair, _blink_groups(pair))
 
 
 @fill_doc
@@ -98,19 +101,19 @@ def blink_average(
 
 
 def scores(pair: Pair) -> Scores:
-    """Do the work of `evaluate`."""
+    """Compute `evaluate` for a pair."""
     blinks, saccades = _blink_groups(pair), _saccade_groups(pair)
     return Scores(
         n_blinks=len(pair.events.blinks),
         n_saccades=len(pair.events.saccades),
-        left=_locked_ratio(pair, blinks + saccades),
+        left=_fraction_left(pair, blinks + saccades),
         changed=change_when_quiet(pair),
         band_power=band_change(pair),
     )
 
 
 def locked_average(pair: Pair, window: float) -> tuple[Array, Array, Array]:
-    """Do the work of `blink_average`."""
+    """Compute `blink_average` for a pair."""
     trials = pair.blink_trials(window)
     times = (np.arange(trials.shape[1]) - trials.shape[1] // 2) / pair.sfreq
     before, after = (
@@ -120,27 +123,32 @@ def locked_average(pair: Pair, window: float) -> tuple[Array, Array, Array]:
     return times, before, after
 
 
-def _blink_groups(pair: Pair) -> list[tuple[Indices, Array]]:
-    """Return the windows of the blinks with a sign for each, if there are any."""
-    trials = pair.windows(pair.events.blinks.peak, _BLINK)
+def _blink_groups(pair: Pair) -> list[_Group]:
+    """Return the blinks as one group, or no group without any."""
+    trials = pair.windows(pair.events.blinks.peak, _BLINK_WINDOW_S)
     return [(trials, np.ones(len(trials)))] if len(trials) else []
 
 
-def _saccade_groups(pair: Pair) -> list[tuple[Indices, Array]]:
-    """Return, for each trace, its saccades' windows and directions."""
-    saccades, groups = pair.events.saccades, []
-    rows = saccades.clearest(pair.traces) if len(pair.traces) else None
+def _saccade_groups(pair: Pair) -> list[_Group]:
+    """Group the saccades by the reference that shows them best, signed by direction."""
+    if not len(pair.traces):
+        return []
+    saccades = pair.events.saccades
+    clearest = saccades.clearest(pair.traces)
+    groups = []
     for index, trace in enumerate(pair.traces):
-        trials = pair.windows(saccades.peak[rows == index], _SACCADE)
-        if len(trials) > 1:
+        trials = pair.windows(saccades.peak[clearest == index], _SACCADE_WINDOW_S)
+        if len(trials) > 1:  # a single saccade cannot be told from the EEG under it
             ramp = np.linspace(-1, 1, trials.shape[1])
             groups.append((trials, np.sign(trace[trials] @ ramp)))
     return groups
 
 
-def _locked_ratio(pair: Pair, groups: list[tuple[Indices, Array]]) -> float:
+def _fraction_left(pair: Pair, groups: list[_Group]) -> float:
+    """Return the amplitude of the event-locked averages, after over before."""
     before, after = (
-        sum(locked_energy(data, *group).sum() for group in groups)
+        sum(locked_energy(data, trials, signs).sum() for trials, signs in groups)
         for data in pair.scaled
     )
+    # The estimate is unbiased, and so can be negative.
     return float(np.sqrt(max(after, 0) / before)) if before > 0 else np.nan

@@ -10,7 +10,8 @@ from .._typing import Array
 from ..metrics.pair import DRIFT, LOWPASS, Pair
 from .figure import NEUTRAL, literal
 
-_OUTLIER = 30  # times the median channel; blinks make Fp1 up to about ten times it
+# A channel this many times the median one is left out. Blinks make Fp1 about ten times.
+_MAX_RMS_RATIO = 30
 
 BAND = f"{DRIFT:g}–{LOWPASS:g} Hz"
 
@@ -38,7 +39,7 @@ def without_outliers(figure: Figure, pair: Pair) -> Pair:
     They are judged before cleaning, so a cleaning that diverged stays in view.
     """
     sizes = rms(pair, pair.before) / pair.scales[:, 0]
-    outlying = sizes > _OUTLIER * np.median(sizes)
+    outlying = sizes > _MAX_RMS_RATIO * np.median(sizes)
     if not outlying.any():
         return pair
     names, types = np.array(pair.ch_names), np.array(pair.ch_types)

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-# Told apart with any kind of colour vision, and in grey.
+# These can be told apart with any kind of colour vision, and in greyscale.
 BEFORE = "#E08A3C"
 AFTER = "#14467A"
 NEUTRAL = "#666666"
@@ -17,7 +17,9 @@ _VOLTAGES = ("eeg", "eog", "ecog", "seeg", "dbs", "ecg", "emg")
 
 def display_unit(ch_type: str) -> tuple[str, float]:
     """Return the unit in which to show a channel type, and the factor from SI."""
-    return ("µV", 1e6) if ch_type in _VOLTAGES else _UNITS.get(ch_type, ("a.u.", 1.0))
+    if ch_type in _VOLTAGES:
+        return "µV", 1e6
+    return _UNITS.get(ch_type, ("a.u.", 1.0))
 
 
 def literal(text: str) -> str:
@@ -28,7 +30,7 @@ def literal(text: str) -> str:
 def new_figure(*, window: bool = True) -> Figure:
     """Return an empty figure; without ``window`` it needs no screen and no closing."""
     layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.05, wspace=0.04)
-    return (plt.figure if window else Figure)(layout=layout)
+    return plt.figure(layout=layout) if window else Figure(layout=layout)
 
 
 def finish(figure: Figure, show: bool) -> Figure:

@@ -11,10 +11,19 @@ from matplotlib.ticker import MaxNLocator
 from .._panels import Bars, Curves, Maps, Panel, Surface
 from .._typing import Array
 from .figure import AFTER, BEFORE, NEUTRAL, WIDTH, finish, literal, new_figure
-from .maps import Layout
+from .maps import MANY_BARS, Layout
 
 _MAX_MAPS = 24
-_MAX_LEGEND = 10
+_MAX_LARGE_MAPS = 3  # up to this many are drawn large, each with a colour bar
+_MAX_LEGEND_LINES = 10
+_MAX_MARKED_POINTS = 20
+# Bars do not start from zero if the lowest is over this share of the highest. Scores
+# such as fractal dimensions would all look the same.
+_ALIKE_BARS = 0.7
+
+# Heights in inches.
+_AXES_HEIGHT, _TITLE_HEIGHT = 2.8, 0.4
+_LARGE_MAP_HEIGHT, _SMALL_MAP_HEIGHT, _CHANNEL_BARS_HEIGHT = 2.4, 1.6, 1.9
 
 
 def plot_panels(
@@ -32,18 +41,18 @@ def plot_panels(
 
 def draw_panels(figure: Figure, panels: Sequence[Panel], layouts: list[Layout]) -> None:
     """Size the figure for the panels and draw them."""
-    rows = [
-        (panel, layout)
-        for panel in panels
-        if not isinstance(panel, Maps) or panel.values.size
-        for layout in (layouts if isinstance(panel, Maps) else layouts[:1])
-    ]
+    rows: list[tuple[Panel, Layout]] = []
+    for panel in panels:
+        if not isinstance(panel, Maps):
+            rows.append((panel, layouts[0]))
+        elif panel.values.size:  # a row for each channel type
+            rows += [(panel, layout) for layout in layouts]
     if not rows:
         figure.set_size_inches(WIDTH, 1.0)
         figure.text(0.5, 0.5, "This cleaner learned nothing to show.", ha="center")
         return
     heights = [
-        _grid(panel, layout)[2] if isinstance(panel, Maps) else 2.8
+        _grid(panel, layout)[2] if isinstance(panel, Maps) else _AXES_HEIGHT
         for panel, layout in rows
     ]
     figure.set_size_inches(WIDTH, sum(heights))
@@ -71,11 +80,14 @@ def _grid(panel: Maps, layout: Layout) -> tuple[int, int, float]:
     """Return the rows, columns and height in inches of a panel of maps."""
     count = min(len(panel.labels), _MAX_MAPS)
     if layout.xy is None:
-        n_cols, height = min(count, 2 if len(layout.rows) > 12 else 4), 1.9
+        max_cols = 2 if len(layout.rows) > MANY_BARS else 4
+        height = _CHANNEL_BARS_HEIGHT
     else:
-        n_cols, height = (count, 2.4) if count <= 3 else (min(count, 6), 1.6)
-    n_rows = math.ceil(count / n_cols)
-    return n_rows, math.ceil(count / n_rows), n_rows * height + 0.4
+        max_cols = 6
+        height = _LARGE_MAP_HEIGHT if count <= _MAX_LARGE_MAPS else _SMALL_MAP_HEIGHT
+    n_rows = math.ceil(count / max_cols)
+    n_cols = math.ceil(count / n_rows)  # so that the rows are about equally full
+    return n_rows, n_cols, n_rows * height + _TITLE_HEIGHT
 
 
 def _draw_maps(part: SubFigure, panel: Maps, layout: Layout) -> None:
@@ -85,9 +97,10 @@ def _draw_maps(part: SubFigure, panel: Maps, layout: Layout) -> None:
     for ax in axes[: max(len(labels) - n_cols, 0)]:
         ax.tick_params(labelbottom=False)  # channel names go under the lowest bars
     # Many small maps in arbitrary units are clearer without a colour bar each.
-    scaled = layout.xy is None or len(labels) <= 3 or panel.unit != "a.u."
+    small_maps = layout.xy is not None and len(labels) > _MAX_LARGE_MAPS
+    unit = None if small_maps and panel.unit == "a.u." else panel.unit
     for ax, label, values in zip(axes, labels, panel.values.T, strict=False):
-        layout.draw(ax, values[layout.rows], panel.unit if scaled else None)
+        layout.draw(ax, values[layout.rows], unit)
         ax.set_title(literal(label), fontsize="medium")
     for ax in axes[len(labels) :]:
         ax.remove()
@@ -109,8 +122,7 @@ def _draw_bars(ax: Axes, panel: Bars) -> None:
         ax.axhline(panel.threshold, color=NEUTRAL, linestyle="--", label="threshold")
     ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
     levels = np.r_[panel.values, [] if panel.threshold is None else panel.threshold]
-    if len(levels) and 0.7 * levels.max() < levels.min() < levels.max():
-        # From zero, scores such as fractal dimensions would all look the same.
+    if len(levels) and _ALIKE_BARS * levels.max() < levels.min() < levels.max():
         margin = np.ptp(levels) / 4
         ax.set_ylim(levels.min() - margin, levels.max() + margin)
     ax.set_xlim(-0.6, max(len(index), 1) - 0.4)
@@ -118,12 +130,12 @@ def _draw_bars(ax: Axes, panel: Bars) -> None:
 
 
 def _draw_curves(ax: Axes, panel: Curves) -> None:
-    marker = "o" if len(panel.x) <= 20 else ""
+    marker = "o" if len(panel.x) <= _MAX_MARKED_POINTS else ""
     for name, values in panel.lines.items():
         ax.plot(panel.x, values, marker=marker, linewidth=1, label=literal(name))
     if np.all(panel.x % 1 == 0):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if 1 < len(panel.lines) <= _MAX_LEGEND:
+    if 1 < len(panel.lines) <= _MAX_LEGEND_LINES:
         _legend(ax)
 
 

@@ -14,10 +14,13 @@ from .._typing import Array, Indices
 from ..kernels.eye_model import on_sphere
 from .figure import AFTER, literal
 
-_MIN_MAPPED = 8  # a map of fewer electrodes would be mostly invention
+MANY_BARS = 12  # more channels than this need smaller labels and wider axes
 _MAX_TICKS = 32
-_RADIUS = 0.095
-_OUTLINE = np.radians(102)  # from the vertex
+_MIN_MAPPED = 8  # a map of fewer electrodes would be mostly interpolation
+# m. Closer channels are at one place, as bipolar ones that share an electrode are.
+_MIN_DISTANCE = 1e-4
+_HEAD_RADIUS = 0.095  # m
+_OUTLINE_ANGLE = np.radians(102)  # from the vertex to the head's outline on a map
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Layout:
     ch_type: str
     rows: Indices
     names: list[str]
-    xy: Array | None
+    xy: Array | None  # None where bars are drawn in place of a map
     n_unplaced: int = 0
 
     @classmethod
@@ -39,9 +42,10 @@ class Layout:
         for ch_type in dict.fromkeys(ch_types):
             rows = np.flatnonzero(np.array(ch_types) == ch_type)
             placed = rows[np.isfinite(positions[rows]).all(axis=1)]
-            xy, n_unplaced = _flatten(positions[placed]), len(rows) - len(placed)
-            # Bipolar channels share electrodes, and so positions.
-            if len(placed) < max(_MIN_MAPPED, n_unplaced) or pdist(xy).min() < 1e-4:
+            n_unplaced = len(rows) - len(placed)
+            xy = _flatten(positions[placed])
+            too_few = len(placed) < max(_MIN_MAPPED, n_unplaced)
+            if too_few or pdist(xy).min() < _MIN_DISTANCE:
                 layout = cls(ch_type, rows, names[rows].tolist(), None)
             else:
                 layout = cls(ch_type, placed, names[placed].tolist(), xy, n_unplaced)
@@ -70,7 +74,7 @@ class Layout:
             values,
             self.xy,
             axes=ax,
-            sphere=_RADIUS,
+            sphere=_HEAD_RADIUS,
             vlim=(-peak, peak) if limit is None else (0, limit),
             cmap="RdBu_r" if limit is None else "Reds",
             contours=0,
@@ -89,7 +93,7 @@ class Layout:
             np.arange(len(values))[::step],
             [literal(name) for name in self.names[::step]],
             rotation=90,
-            fontsize="x-small" if len(values) > 12 else "small",
+            fontsize="x-small" if len(values) > MANY_BARS else "small",
         )
         ax.set_ylabel(unit or "a.u.")
         if limit is not None:
@@ -99,6 +103,6 @@ class Layout:
 def _flatten(positions: Array) -> Array:
     """Project head positions on a plane, keeping their angles from the vertex."""
     x, y, z = on_sphere(positions).T
-    radius = _RADIUS * np.arccos(np.clip(z, -1, 1)) / _OUTLINE
+    radius = _HEAD_RADIUS * np.arccos(np.clip(z, -1, 1)) / _OUTLINE_ANGLE
     angle = np.arctan2(y, x)
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])

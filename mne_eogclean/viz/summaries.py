@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .._typing import Array, Indices
 from ..metrics.pair import DRIFT, Pair
-from ..metrics.published import correlations
+from ..metrics.published import WELCH_WINDOW, correlations
 from ..metrics.residual import locked_average
 from .channels import BAND, removed_rms, rms, without_mains, without_outliers
 from .figure import AFTER, BEFORE, WIDTH, display_unit, literal
@@ -26,9 +26,8 @@ def draw_blink_average(figure: Figure, pair: Pair, window: float = 0.5) -> None:
         for ax in axes:
             ax.set_xlabel("Time from the blink's peak (s)")
     count = len(pair.blink_trials(window))
-    figure.suptitle(
-        f"Average of {count} blink{'s' * (count > 1)}, {BAND} (one line per channel)"
-    )
+    blinks = "blinks" if count > 1 else "blink"
+    figure.suptitle(f"Average of {count} {blinks}, {BAND} (one line per channel)")
 
 
 def draw_cross_correlation(figure: Figure, pair: Pair, max_lag: float = 1.0) -> None:
@@ -49,7 +48,7 @@ def draw_cross_correlation(figure: Figure, pair: Pair, max_lag: float = 1.0) -> 
 def draw_spectra(figure: Figure, pair: Pair, fmax: float = 45.0) -> None:
     """Draw the spectra of the most changed channel and of the mean of all."""
     pair = without_outliers(figure, pair)
-    freqs, before, after = pair.spectra(pair.good, seconds=2.0)
+    freqs, before, after = pair.spectra(pair.good, seconds=WELCH_WINDOW)
     band = (freqs >= DRIFT) & (freqs <= fmax)
     if band.sum() < 2 or not np.isfinite(before).all():
         raise ValueError(
@@ -59,9 +58,10 @@ def draw_spectra(figure: Figure, pair: Pair, fmax: float = 45.0) -> None:
     removed = removed_rms(pair)
     for axes, rows, ch_type in _rows_by_type(figure, pair):
         unit, factor = display_unit(ch_type)
-        most = rows[np.argmax(removed[rows])]
+        most_changed = rows[np.argmax(removed[rows])]
+        name = literal(pair.ch_names[most_changed])
         groups = {
-            f"{literal(pair.ch_names[most])}, the most changed": np.array([most]),
+            f"{name}, the most changed": np.array([most_changed]),
             f"Mean of all {ch_type.upper()} channels ({len(rows)})": rows,
         }
         for ax, (title, chosen) in zip(axes, groups.items(), strict=True):
@@ -88,7 +88,7 @@ def draw_removed(figure: Figure, pair: Pair) -> None:
         unit, factor = display_unit(layout.ch_type)
         limit = factor * max(sizes[layout.rows].max() for sizes in columns.values())
         bars = layout.xy is None
-        axes = np.ravel(part.subplots(*((3, 1) if bars else (1, 3)), sharex=bars))
+        axes = part.subplots(3, 1, sharex=True) if bars else part.subplots(1, 3)
         for ax, (title, sizes) in zip(axes, columns.items(), strict=True):
             label = f"RMS ({unit})" if bars or ax is axes[-1] else None
             layout.draw(ax, factor * sizes[layout.rows], label, limit)
@@ -109,6 +109,7 @@ def _rows_by_type(
 
 
 def _butterflies(axes: list[Axes], x: Array, before: Array, after: Array) -> None:
+    """Draw a butterfly plot of each, with one line for each channel."""
     sides = (("Before", before, BEFORE), ("After", after, AFTER))
     for ax, (title, rows, colour) in zip(axes, sides, strict=True):
         ax.plot(x, rows.T, color=colour, linewidth=0.7, alpha=0.8)

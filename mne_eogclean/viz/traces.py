@@ -1,5 +1,6 @@
 """Traces before and after cleaning, around the ocular events."""
 
+import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,7 +11,9 @@ from ..metrics.pair import DRIFT, LOWPASS, Pair
 from .channels import BAND, removed_rms, without_mains, without_outliers
 from .figure import AFTER, BEFORE, NEUTRAL, WIDTH, display_unit, literal
 
-_N_SHOWN = 6
+_MAX_CHANNELS = 6
+_MAX_LEADS = 3
+_EVENT_SPAN = 0.85  # of the window; the events that it opens on stay clear of its edges
 _SHADES = {"blink": "#E4E4E4", "saccade": "#BFE3D0"}
 
 
@@ -21,7 +24,7 @@ def draw_traces(
     pair = without_mains(without_outliers(figure, pair))
     window = _window(pair, start, duration)
     times = np.arange(window.start, window.stop) / pair.sfreq
-    leads, channels = _leads(pair), _channels(pair)
+    leads, channels = _leads(pair), _spread_of_channels(pair)
     n_rows = len(leads) + len(channels)
     figure.set_size_inches(WIDTH, 1.2 + max(0.8 * n_rows, 1.6))
     axes = figure.subplots(n_rows, sharex=True, squeeze=False)[:, 0]
@@ -35,18 +38,23 @@ def draw_traces(
         _label(ax, name, unit)
     first_of_type: dict[str, Axes] = {}
     for ax, index in zip(axes[len(leads) :], channels, strict=True):
-        unit, factor = display_unit(pair.ch_types[index])
-        if first_of_type.setdefault(pair.ch_types[index], ax) is not ax:
-            ax.sharey(first_of_type[pair.ch_types[index]])
+        ch_type = pair.ch_types[index]
+        unit, factor = display_unit(ch_type)
+        if ch_type in first_of_type:
+            ax.sharey(first_of_type[ch_type])
+        else:
+            first_of_type[ch_type] = ax
         plot(ax, pair.before[index], factor, BEFORE, "before")
         plot(ax, pair.after[index], factor, AFTER, "after")
         _label(ax, pair.ch_names[index], unit)
-    handles = [*axes[-1].get_lines(), *_mark(list(axes), pair, window)]
+    handles = [*axes[-1].get_lines(), *_mark_events(list(axes), pair, window)]
     figure.legend(handles=handles, loc="outside upper right", ncols=4, frameon=False)
     figure.suptitle(f"Traces, {BAND}", x=0.01, ha="left")
     figure.align_ylabels()
-    laid = ", epochs laid end to end" if hasattr(pair.inst, "drop_log") else ""
-    axes[-1].set_xlabel(f"Time from the first sample (s){laid}")
+    xlabel = "Time from the first sample (s)"
+    if isinstance(pair.inst, mne.BaseEpochs):
+        xlabel += ", epochs laid end to end"
+    axes[-1].set_xlabel(xlabel)
     axes[-1].set_xlim(window.start / pair.sfreq, window.stop / pair.sfreq)
 
 
@@ -64,29 +72,32 @@ def _window(pair: Pair, start: float | None, duration: float) -> slice:
         return slice(first, min(first + length, n_times))
     peaks = (pair.events.blinks if pair.events.is_blink.any() else pair.events).peak
     if len(peaks):
-        ends = np.searchsorted(peaks, peaks + int(0.85 * length), side="right")
+        # Count the events in the span after each one, and centre the largest group.
+        ends = np.searchsorted(peaks, peaks + int(_EVENT_SPAN * length), side="right")
         best = np.argmax(ends - np.arange(len(peaks)))
-        first = (peaks[best] + peaks[ends[best] - 1] - length) // 2
+        first_peak, last_peak = peaks[best], peaks[ends[best] - 1]
+        first = (first_peak + last_peak - length) // 2
     else:
         first = int(np.argmax(pair.good))
     first = int(np.clip(first, 0, n_times - length))
     return slice(first, first + length)
 
 
-def _channels(pair: Pair) -> Indices:
+def _spread_of_channels(pair: Pair) -> Indices:
     """Return a few channels, from the most changed to the least."""
     order = np.argsort(-removed_rms(pair) / pair.scales[:, 0], kind="stable")
-    if len(order) <= _N_SHOWN:
+    if len(order) <= _MAX_CHANNELS:
         return order
     # Closer together at the top, where the artifact differs most between channels.
-    steps = np.arange(_N_SHOWN)
-    extra = (len(order) - _N_SHOWN) * (steps / steps[-1]) ** 2
+    steps = np.arange(_MAX_CHANNELS)
+    extra = (len(order) - _MAX_CHANNELS) * (steps / steps[-1]) ** 2
     return order[steps + np.round(extra).astype(int)]
 
 
 def _leads(pair: Pair) -> list[tuple[str, str, Array]]:
     """Return the name, unit and trace of the first EOG leads."""
-    leads, count = [], min(pair.n_eog, 3)
+    count = min(pair.n_eog, _MAX_LEADS)
+    leads = []
     for name, trace in zip(pair.ref_names[:count], pair.traces[:count], strict=True):
         if name in pair.inst.ch_names:
             leads.append((name, "µV", 1e6 * pair.read_band([name], DRIFT, LOWPASS)[0]))
@@ -101,7 +112,7 @@ def _label(ax: Axes, name: str, unit: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _mark(axes: list[Axes], pair: Pair, window: slice) -> list[Patch]:
+def _mark_events(axes: list[Axes], pair: Pair, window: slice) -> list[Patch]:
     """Shade the events and draw the breaks; return what the legend must explain."""
     events = pair.events.within(window.start, window.stop)
     handles = []
