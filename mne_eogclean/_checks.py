@@ -23,8 +23,11 @@ def check_number(
         return
     rule = "an integer" if integer else "a number"
     rule += f" above {low:g}" if above else f" of at least {low:g}"
-    rule += f" and at most {high:g}" if math.isfinite(high) else ""
-    message = f"{name} must be {rule}{', or None' if optional else ''}; got {value!r}."
+    if math.isfinite(high):
+        rule += f" and at most {high:g}"
+    if optional:
+        rule += ", or None"
+    message = f"{name} must be {rule}; got {value!r}."
     if isinstance(value, bool) or not isinstance(value, Integral if integer else Real):
         raise TypeError(message)
     number = float(value)
@@ -34,7 +37,7 @@ def check_number(
 
 
 def check_numbers(name: str, value: Any, others: str) -> None:
-    """Require a list of integers, where the argument may also be ``others``."""
+    """Require a list of integers; ``others`` names the alternatives, for the error."""
     if np.ndim(value) != 1 or not all(
         isinstance(k, Integral) and not isinstance(k, bool) for k in value
     ):
@@ -44,7 +47,7 @@ def check_numbers(name: str, value: Any, others: str) -> None:
 
 
 def existing(select: Any, count: int, what: str) -> list[int]:
-    """Return a selection in order, if all its numbers are among ``count``."""
+    """Require indices from 0 to ``count - 1``, and return them sorted and unique."""
     if not all(0 <= k < count for k in select):
         raise ValueError(
             f"select={select!r} names {what} that do not exist: there are {count}, "
@@ -55,6 +58,7 @@ def existing(select: Any, count: int, what: str) -> list[int]:
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Require one of a few values."""
-    if getattr(value, "ndim", 0) or value not in list(choices):
+    is_array = getattr(value, "ndim", 0) > 0  # ``in`` would compare it by element
+    if is_array or value not in list(choices):
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}; got {value!r}.")

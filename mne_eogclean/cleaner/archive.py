@@ -21,7 +21,8 @@ from . import state
 Arrays: TypeAlias = list[NDArray[Any]]
 
 FORMAT = "mne-eogclean"
-_MOST_BYTES = 2**28
+_MOST_BYTES = 2**28  # unpacked; this bounds the memory that opening a file can take
+_NPY_HEADER_BYTES = 256  # allowed for each array, when the size is checked on writing
 
 
 class Saved(NamedTuple):
@@ -81,7 +82,8 @@ def write_cleaner(
     }
     members: dict[str, Any] = {f"array_{k}": array for k, array in enumerate(arrays)}
     members["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    if sum(member.nbytes + 256 for member in members.values()) > _MOST_BYTES:
+    n_bytes = sum(member.nbytes + _NPY_HEADER_BYTES for member in members.values())
+    if n_bytes > _MOST_BYTES:
         raise ValueError(
             f"The cleaner is too large to save (over {_MOST_BYTES >> 20} MiB). "
             "Fit it on fewer channels."
@@ -98,8 +100,9 @@ def read_archive(archive: zipfile.ZipFile) -> Saved:
             "at most."
         )
     names = archive.namelist()
-    ours = "header.npy" in names
-    header = json.loads(_read_array(archive, "header").tobytes()) if ours else None
+    header = None
+    if "header.npy" in names:
+        header = json.loads(_read_array(archive, "header").tobytes())
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise Refused("it is not a saved cleaner, as cleaner.save() writes them.")
     if header["format_version"] > state.VERSION:
@@ -137,7 +140,10 @@ def _digest(tree: Any, arrays: Arrays) -> str:
 
 
 def _encode(value: Any, arrays: Arrays) -> Any:
-    """Turn a value into JSON, in which each object has one key that gives its kind."""
+    """Turn a value into JSON, in which each object has one key that gives its kind.
+
+    Arrays are appended to ``arrays``, and the JSON holds their index.
+    """
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -169,6 +175,7 @@ def _encode(value: Any, arrays: Arrays) -> Any:
 
 
 def _decode(tree: Any, arrays: Arrays) -> Any:
+    """Undo `_encode`."""
     if isinstance(tree, list):
         return [_decode(item, arrays) for item in tree]
     if not isinstance(tree, dict):
@@ -181,6 +188,8 @@ def _decode(tree: Any, arrays: Arrays) -> Any:
         ica = unpack_ica(*value[:2])
         ica.exclude, ica.labels_ = value[2:]
         return ica
-    if kind in ("slice", "range"):
-        return (slice if kind == "slice" else range)(*value)
+    if kind == "slice":
+        return slice(*value)
+    if kind == "range":
+        return range(*value)
     return {"float": float, "dict": dict, "tuple": tuple}[kind](value)

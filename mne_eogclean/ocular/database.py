@@ -15,8 +15,11 @@ from .templates import TELLING_CHANNELS, eye_templates, template_match
 
 TemplateSpec: TypeAlias = Array | Mapping[str, float | Sequence[float]] | None
 
-_MIN_EVENTS = 2
-_STEP = 0.06  # s on either side of a saccade's steepest point
+# The events that a template needs. Saccades are smaller than blinks, and differ more.
+_MIN_BLINKS, _MIN_SACCADES = 2, 6
+_SACCADE_HALF_S = 0.06  # on either side of a saccade's steepest point
+# A channel with a lower weight is far larger than the rest, and is left out.
+_MIN_CHANNEL_WEIGHT = 0.2
 
 
 def find_templates(
@@ -28,13 +31,14 @@ def find_templates(
     none where the recording has neither positions nor ocular events.
     """
     if given is not None:
-        return _arrange(given, recording.ch_names), "user"
-    noisy = channel_weights(segments) < 0.2
+        return _user_templates(given, recording.ch_names), "user"
+    noisy = channel_weights(segments) < _MIN_CHANNEL_WEIGHT
     model = eye_templates(recording.positions, recording.minus_positions)
     if model is not None and np.isfinite(model[:, 0]).sum() >= TELLING_CHANNELS:
         model[noisy] = np.nan
         return model, "model"
-    events = [*map(Eyes.of(recording, segments).events_in, segments)]
+    eyes = Eyes.of(recording, segments)
+    events = [eyes.events_in(segment) for segment in segments]
     patterns = [_blink_pattern(segments, events), _saccade_pattern(segments, events)]
     found = [pattern for pattern in patterns if pattern is not None]
     rows = np.reshape(found, (len(found), len(recording.ch_names)))
@@ -50,7 +54,9 @@ def match_templates(
         return template_match(patterns * scales[:, None], templates)
     known = np.isfinite(templates).all(axis=1)
     templates, patterns = templates[known] / scales[known, None], patterns[known]
-    lengths = np.outer(*(np.linalg.norm(x, axis=0) for x in (templates, patterns)))
+    lengths = np.outer(
+        np.linalg.norm(templates, axis=0), np.linalg.norm(patterns, axis=0)
+    )
     cosines = np.abs(templates.T @ patterns) / np.where(lengths > 0, lengths, 1)
     return cosines.max(axis=0, initial=0)
 
@@ -60,10 +66,10 @@ def _blink_pattern(segments: Sequence[Segment], found: list[Events]) -> Array | 
     heights = []
     for segment, events in zip(segments, found, strict=True):
         blinks, x = events.blinks, segment.data
-        ends = x[:, blinks.onset] + x[:, blinks.offset - 1]
-        heights.append(x[:, blinks.peak] - ends / 2)
+        baselines = (x[:, blinks.onset] + x[:, blinks.offset - 1]) / 2
+        heights.append(x[:, blinks.peak] - baselines)
     joined = np.hstack(heights)
-    return np.median(joined, axis=1) if joined.shape[1] >= _MIN_EVENTS else None
+    return np.median(joined, axis=1) if joined.shape[1] >= _MIN_BLINKS else None
 
 
 def _saccade_pattern(segments: Sequence[Segment], found: list[Events]) -> Array | None:
@@ -73,18 +79,19 @@ def _saccade_pattern(segments: Sequence[Segment], found: list[Events]) -> Array 
         return None
     steps = []
     for segment, events in zip(segments, found, strict=True):
-        peaks, half = events.saccades.peak, round(_STEP * segment.sfreq)
+        peaks = events.saccades.peak
+        half = round(_SACCADE_HALF_S * segment.sfreq)
         before, after = np.clip([peaks - half, peaks + half], 0, len(segment.good) - 1)
         steps.append(segment.data[:, after] - segment.data[:, before])
     joined = np.hstack(steps)
-    if joined.shape[1] < 3 * _MIN_EVENTS:
+    if joined.shape[1] < _MIN_SACCADES:
         return None
     # At unit length, so that no single large step sets the direction.
     joined /= np.maximum(np.linalg.norm(joined, axis=0), 1e-12)
     return np.linalg.svd(joined, full_matrices=False)[0][:, 0]
 
 
-def _arrange(given: Any, ch_names: list[str]) -> Array:
+def _user_templates(given: Any, ch_names: list[str]) -> Array:
     """Check the user's templates, and give them a row for each channel."""
     rule = (
         "templates must be a dict from channel names to values, or an array with a row "
@@ -99,10 +106,8 @@ def _arrange(given: Any, ch_names: list[str]) -> Array:
     if values.ndim != 2 or not (named or len(values) == len(ch_names)):
         raise ValueError(f"{rule}; got the shape {values.shape}.")
     if named:
-        rows, missing = (
-            dict(zip(given, values, strict=True)),
-            values.shape[1] * [np.nan],
-        )
+        rows = dict(zip(given, values, strict=True))
+        missing = np.full(values.shape[1], np.nan)
         values = np.array([rows.get(name, missing) for name in ch_names])
     known = values[np.isfinite(values).all(axis=1)]
     if len(known) < 2 or not known.size or not known.any(axis=0).all():
