@@ -270,15 +270,21 @@ def test_electrodes_that_settle_do_not_keep_the_blinks_in(method):
     assert scores[1] > scores[0] - 2
 
 
-def test_the_default_holds_back_what_would_enlarge_a_sound_channel():
+# Twice the usual amplitude is not yet growth. The running means lag a sudden pulse, for
+# which docs/online.rst gives four times as the limit.
+@pytest.mark.parametrize(("wave", "most"), [("burst", 2), ("pulse", 4)])
+def test_the_default_holds_back_what_would_enlarge_a_sound_channel(wave, most):
     raw, truth = scene(duration=90.0)
-    stream = Wiener().fit(raw.pick(["Fp1", "Fp2"])).stream()
-    x, span = truth[:2, :3000].copy(), slice(2000, 2300)
-    x[1, span] += 4e-4 * np.hanning(300) * np.sin(np.arange(300) / 12)
+    # With one source, whatever is taken from Fp2 is taken from Fp1 too.
+    stream = Wiener(max_sources=1).fit(raw.pick(["Fp1", "Fp2"])).stream()
+    x, span, t = truth[:2, :3000].copy(), slice(2000, 2300), np.arange(300)
+    if wave == "burst":
+        x[1, span] += 4e-4 * np.hanning(300) * np.sin(t / 12)
+    else:  # shaped like a blink, so that the gate lets it through
+        x[1, span] += 4e-4 * np.exp(-0.5 * ((t - 150) / 14) ** 2)
     with allowed("Fp2: (failing|recovered)"):
         out = stream.process(x)[:, stream.delay :]
-    # Twice the usual amplitude is not yet growth; unchecked, this reaches seven times.
-    assert out[0, span].std() < 4 * x[0].std()
+    assert out[0, span].std() < most * x[0].std()
 
 
 def test_more_delay_buys_accuracy():

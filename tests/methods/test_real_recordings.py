@@ -126,6 +126,9 @@ def child(data_dir, name):
     return raw.filter(0.5, 40)
 
 
+GROWN = 1.6  # docs/checking.rst: from this gain on, a second counts as grown
+
+
 def largest_gain(before, after):
     """Return the most by which a second grew, beyond twice the usual amplitude."""
     a, b = (
@@ -153,14 +156,13 @@ def test_no_second_grows(data_dir, name):
         raw = mne.set_bipolar_reference(raw, *map(list, zip(*pairs, strict=True)))
     elif name != "v133":
         raw.set_eeg_reference()
-    with allowed(r"left \d of \d+ blinks", *[r"left \d+% of"] * (name == "v133")):
+    with allowed(r"left \d of \d+ blinks"):
         after = clean_eog(raw)
     x, y = raw.get_data(), after.get_data()
-    assert largest_gain(raw, after) < 2
+    assert largest_gain(raw, after) < GROWN
     assert y.var() <= x.var()
     assert np.linalg.matrix_rank(y, rtol=1e-8) == np.linalg.matrix_rank(x, rtol=1e-8)
-    if name != "v133":
-        assert metrics.blink_residual(raw, after) < 0.4
+    assert metrics.blink_residual(raw, after) < 0.4
 
 
 def streamed(stream, raw):
@@ -172,25 +174,29 @@ def streamed(stream, raw):
 
 def test_no_second_grows_in_a_stream(data_dir):
     raw = child(data_dir, "v133")
-    assert largest_gain(raw, streamed(Wiener().fit(raw).stream(), raw)) < 2
+    assert largest_gain(raw, streamed(Wiener().fit(raw).stream(), raw)) < GROWN
     # Its fits see channels that were predicted for a moment.
     raw.crop(0, 66).set_eeg_reference()
-    assert largest_gain(raw, streamed(Wiener().stream(raw.info), raw)) < 2
+    assert largest_gain(raw, streamed(Wiener().stream(raw.info), raw)) < GROWN
 
 
-def test_a_floating_electrode_is_often_found_among_eight(data_dir):
+# docs/online.rst promises to find a fault of six times the prediction's error, which is
+# 20 µV here. From 0.5 to 10 Hz, a random walk's RMS is 5.4 times its step. So steps of
+# 50 µV are twice the limit, and must always be found. Steps of 20 µV fall short of it,
+# and the manual gives a third as the share of those that is found.
+@pytest.mark.parametrize(("step", "share"), [(5e-5, 1), (2e-5, 1 / 3)])
+def test_a_floating_electrode_is_found_among_eight(data_dir, step, share):
     raw = read(data_dir, "eegmmidb/S001R03.edf").load_data()
     mne.datasets.eegbci.standardize(raw)
     raw.pick(["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"]).filter(0.5, 40)
     cleaner, found = Wiener().fit(raw.crop(0, 80)), []
     for seed in range(20):
         stream, x = cleaner.stream(), raw.get_data(start=400 * seed)[:, :3000]
-        x[0, -480:] += 2e-5 * np.random.default_rng(seed).standard_normal(480).cumsum()
+        x[0, -480:] += step * np.random.default_rng(seed).standard_normal(480).cumsum()
         with allowed("failing|recovered"):
             stream.process(x)
         found.append(stream.failing == ["Fp1"])
-    # Gaze parts Fp1 from Fp2 almost as far, so only the added noise tells them apart.
-    assert sum(found) >= 7
+    assert np.mean(found) >= share
 
 
 @pytest.mark.parametrize(
