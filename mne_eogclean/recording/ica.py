@@ -35,6 +35,20 @@ _PERSONAL = [
 ]
 
 
+class ICA(mne.preprocessing.ICA):
+    """MNE's ICA, whose ``find_bads_muscle`` also works once ``exclude`` is set."""
+
+    def find_bads_muscle(self, *args: Any, **kwargs: Any) -> tuple[list[int], Array]:
+        """Do as :meth:`mne.preprocessing.ICA.find_bads_muscle`, for all components."""
+        # MNE leaves the excluded ones out of one of the scores that it multiplies.
+        excluded: list[int] = self.exclude
+        self.exclude: list[int] = []
+        try:
+            return super().find_bads_muscle(*args, **kwargs)
+        finally:
+            self.exclude = excluded
+
+
 def check_ica(ica: Any) -> None:
     """Require a fitted ICA."""
     if not isinstance(ica, mne.preprocessing.ICA):
@@ -108,7 +122,8 @@ def unpack_ica(arrays: list[Array], text: str) -> "mne.preprocessing.ICA":
     # MNE has no constructor from matrices, but its reader makes a whole object of them.
     with tempfile.TemporaryDirectory() as folder, log_level("error"):
         parts.save(path := Path(folder, "parts-ica.fif"))
-        ica = mne.preprocessing.read_ica(path)
+        ica = ICA()
+        ica.__dict__ = vars(mne.preprocessing.read_ica(path))
     # The file would round these, and split a channel's name at a colon.
     ica.info, ica.ch_names = info, info["ch_names"]
     ica.mixing_matrix_ = np.copy(parts.mixing_matrix_)
