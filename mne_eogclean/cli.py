@@ -14,7 +14,7 @@ from typing import Any
 
 from . import __version__
 
-_WORDS = {"true": True, "false": False, "none": None}
+_CONSTANTS = {"true": True, "false": False, "none": None}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, run, describe, text in (
+    for name, run, add_options, text in (
         ("clean", _clean, _clean_options, "clean files into a folder"),
         ("compare", _compare, _compare_options, "score several methods on your files"),
         ("demo", _demo, _demo_options, "clean a simulated recording, and draw it"),
@@ -64,13 +64,21 @@ def _parser() -> argparse.ArgumentParser:
             name, help=text, description=f"{text.capitalize()}."
         )
         command.set_defaults(run=run)
-        describe(command)
+        add_options(command)
     return parser
 
 
 def _input_options(parser: argparse.ArgumentParser, what: str) -> None:
     add = parser.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help=what)
+    add(
+        "--read",
+        action="append",
+        type=_parameter,
+        default=[],
+        metavar="NAME=VALUE",
+        help="an argument for MNE's reader, such as ch_type=eeg; may be repeated",
+    )
     add(
         "--eog",
         nargs="+",
@@ -106,9 +114,9 @@ def _clean_options(parser: argparse.ArgumentParser) -> None:
         ("--task", "LABEL", "of a BIDS data set, only these tasks"),
     ):
         add(flag, nargs="+", action="extend", metavar=metavar, help=text)
-    choice = parser.add_mutually_exclusive_group().add_argument
-    choice("--method", metavar="M", help="such as lms, infomax or defl (default: auto)")
-    choice("--cleaner", metavar="NPZ", help="a saved cleaner, to apply without fitting")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--method", metavar="M", help="such as lms, infomax or defl (default: auto)")
+    either("--cleaner", metavar="NPZ", help="a saved cleaner, to apply without fitting")
     add(
         "-p",
         "--param",
@@ -164,10 +172,12 @@ def _parameter(text: str) -> tuple[str, Any]:
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (name.isidentifier() and equals):
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, but got {text!r}")
+    if name == "password":  # text, even if it is all digits
+        return name, value
     try:
         return name, ast.literal_eval(value)
     except (ValueError, SyntaxError):
-        return name, _WORDS.get(value.lower(), value)
+        return name, _CONSTANTS.get(value.lower(), value)
 
 
 def _clean(args: argparse.Namespace) -> int:
@@ -194,6 +204,7 @@ def _clean(args: argparse.Namespace) -> int:
         subject=args.subject,
         session=args.session,
         task=args.task,
+        read=dict(args.read),
         fmt=args.format,
         report=args.report,
         overwrite=args.overwrite,
@@ -207,15 +218,24 @@ def _clean(args: argparse.Namespace) -> int:
 def _compare(args: argparse.Namespace) -> int:
     import mne
 
-    from .batch.bids import open_recording
+    from .batch.inputs import open_input
+    from .batch.readers import arguments_for, check_read
+    from .batch.sources import expand_patterns
     from .compare import compare_methods
 
+    paths = [path.parent.resolve() / path.name for path in expand_patterns(args.files)]
+    read = check_read(dict(args.read), paths)
     with mne.use_log_level("warning"), ExitStack() as stack:
-        paths = [path.parent.resolve() / path.name for path in args.files]
-        recordings = [stack.enter_context(open_recording(path))[0] for path in paths]
+        sources = [
+            stack.enter_context(open_input(path, arguments_for(path, read)))
+            for path in paths
+        ]
+        recordings = [source.inst for source in sources]
         result = compare_methods(
             recordings, args.methods, picks=args.picks, eog=args.eog
         )
+        for source in sources:
+            source.require_unchanged()
     print(result)
     return int((result.to_data_frame()["error"] != "").any())
 

@@ -1,11 +1,11 @@
-"""Recordings of a BIDS data set in, and a derivative data set out."""
+"""Applying a recording's BIDS sidecars to it, through mne-bids."""
 
 import re
 import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,97 +13,81 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .. import __version__
-from .._files import relative_path, write_whole
 from .._logging import listed, warn
 from .._typing import Inst
-from .formats import FORMATS
-from .readback import check_marks, losses, marks_of
-from .reading import own_files, read_file
-from .sidecars import (
-    DESCRIPTION,
-    as_text,
-    bids_root,
-    entities,
-    find_sidecars,
-    kind_of,
-    read_json,
-    read_table,
-)
+from .damage import check_duration
+from .readback import marks_of
+from .sidecars import entities, find_sidecars, kind_of, require_mne_bids
+from .tables import as_text, read_json, read_table
 
 # By the label of their space, if they have one, and their kind.
 Sidecars: TypeAlias = dict[tuple[str | None, str], Any]
 
-_PACKAGE = "mne-eogclean"
-_ORDER = ["sub", "ses", "task", "acq", "run", "proc", "space", "recording", "desc"]
-_TYPES = {
+CHANNELS, EVENTS = (None, "channels.tsv"), (None, "events.tsv")
+SCANS = None, "scans.tsv"
+POSITIONS = ("electrodes", "coordsystem")  # shared by the recordings of a session
+# MNE's channel types whose name in BIDS is not the same in capitals.
+_BIDS_TYPES = {
     "stim": "TRIG",
     "mag": "MEGMAG",
     "grad": "MEGGRADPLANAR",
     "ref_meg": "MEGREFMAG",
-}
-_SHARED = ("electrodes", "coordsystem")  # by the recordings of a session
-_IGNORED = "eogclean_*\n*eogclean_record.json\n*eogclean_report.html\n"
+    "chpi": "HLU",
+    "bio": "MISC",
+    "temperature": "TEMP",
+} | dict.fromkeys(["ias", "syst", "exci"], "MEGOTHER")
+_LABEL_COLUMNS = ["trial_type", "stim_type", "value"]  # as mne-bids prefers them
+_RESERVED_COLUMNS = ["description", "ch_names", "hed_string"]  # by mne.Annotations
+_BREAK = re.compile(r"(?i)(comment/)?((bad[ _])?boundary|edge($|[ _])|new segment)")
+_SAME_SAMPLE = 1.5  # samples; writers of events.tsv count from 0 or from 1
 # Remarks on what a data set need not have, or on what cleaning does not use.
 _HARMLESS = (
     "participants.tsv file not found|Did not find any|.*channels without locations"
-    "|Unable to map the following column|Not setting positions? of"
+    "|Unable to map the following column|Not setting positions? of|TSV file is empty"
 )
 
 
-def require_mne_bids() -> Any:
-    """Import mne-bids, or say how to get it."""
-    try:
-        import mne_bids
-    except ImportError as error:
-        raise ImportError(
-            "Reading BIDS with its sidecars needs mne-bids. Install it with: "
-            'pip install "mne-eogclean[bids]"'
-        ) from error
-    return mne_bids
+def main_sidecar(path: Path) -> tuple[None, str]:
+    """Return the key of a recording's own JSON sidecar, such as ``eeg.json``."""
+    return None, kind_of(path).partition(".")[0] + ".json"
 
 
-@contextmanager
-def open_recording(source: Path) -> Iterator[tuple[Inst, list[Path], Sidecars]]:
-    """Open a recording with any sidecars; also give all its files, and the sidecars."""
-    inst = read_file(source)
-    parts = [Path(part) for part in getattr(inst, "filenames", ()) if part]
-    files = list(dict.fromkeys([*own_files(source), *parts]))
-    if bids_root(source) is None:
-        yield inst, files, {}
-        return
-    sidecars = _read_sidecars(source, inst)
-    with _read_with(source, files, sidecars, inst) as described:
-        if isinstance(inst, mne.io.BaseRaw):
-            _warn_of_unlisted_markers(inst, described)
-        yield described, [*files, *find_sidecars(source)], sidecars
-
-
-def _read_sidecars(source: Path, inst: Inst) -> Sidecars:
+def read_sidecars(source: Path, inst: Inst) -> Sidecars:
     """Merge JSON files and take the nearest table, as BIDS inherits them."""
     sidecars: Sidecars = {}
-    for file in find_sidecars(source):
+    # The JSON files come first, since they tell which columns hold numbers.
+    for file in sorted(find_sidecars(source), key=lambda file: file.suffix):
         kind = kind_of(file)
-        key = entities(file).get("space") if kind.startswith(_SHARED) else None, kind
+        space = entities(file).get("space") if kind.startswith(POSITIONS) else None
         if file.suffix == ".json":
-            sidecars[key] = sidecars.get(key, {}) | read_json(file)
-        else:
-            sidecars[key] = read_table(file)
-    channels = None, "channels.tsv"
-    sidecars[channels] = _match_channels(sidecars.get(channels), inst)
+            sidecars[space, kind] = sidecars.get((space, kind), {}) | read_json(file)
+            continue
+        table = read_table(file, sidecars.get((space, kind.replace(".tsv", ".json"))))
+        if kind == "scans.tsv":
+            table = _scans_of_session(table, sidecars.get(SCANS))
+        sidecars[space, kind] = table
+    if EVENTS in sidecars and sidecars[EVENTS].empty:
+        del sidecars[EVENTS]  # so the markers in the data file count
+    sidecars[CHANNELS] = _match_channels(sidecars.get(CHANNELS), inst)
     return sidecars
+
+
+def _scans_of_session(table: pd.DataFrame, above: pd.DataFrame | None) -> pd.DataFrame:
+    """Name the files as a session's table would, and add the rows of one above it."""
+    paths = ["/".join(re.split(r"[/\\]", name)[-2:]) for name in table["filename"]]
+    table = table.assign(filename=paths)
+    return table if above is None else pd.concat([table, above]).fillna("n/a")
 
 
 def _match_channels(table: pd.DataFrame | None, inst: Inst) -> pd.DataFrame:
     """Return a row for each channel, in the recording's order."""
     names, bads = inst.ch_names, inst.info["bads"]
     own = pd.DataFrame({"name": names}, names, dtype=object).assign(
-        type=[_TYPES.get(kind, kind.upper()) for kind in inst.get_channel_types()],
+        type=[_BIDS_TYPES.get(kind, kind) for kind in inst.get_channel_types()],
         units="n/a",
         status=["bad" if name in bads else "good" for name in names],
     )
-    if table is None:
-        return own
+    table = own if table is None else table
     for line, status in table.get("status", {}).items():
         if status.lower() not in ("good", "bad", "n/a"):
             raise ValueError(
@@ -111,44 +95,62 @@ def _match_channels(table: pd.DataFrame | None, inst: Inst) -> pd.DataFrame:
                 "bad or n/a."
             )
     given = table["name"].tolist()
-    strange = [name for name in given if name not in names or given.count(name) > 1]
+    unknown = [name for name in given if name not in names or given.count(name) > 1]
     missing = [name for name in names if name not in given]
-    if not given or (strange and missing) or len(set(given)) < len(given):
+    if not given or (unknown and missing) or len(set(given)) < len(given):
         raise ValueError(
-            f"channels.tsv lists {listed(strange) or 'nothing'}, where the recording "
+            f"channels.tsv lists {listed(unknown) or 'nothing'}, where the recording "
             f"has {listed(missing) or 'each name once'}. Give both the same names."
         )
-    if strange or missing:
-        warn(f"Only one of channels.tsv and the data has {listed(strange + missing)}.")
+    if unknown or missing:
+        warn(f"Only one of channels.tsv and the data has {listed(unknown + missing)}.")
     table = table.set_index("name", drop=False).reindex(names)
     for column in own:
         table[column] = table.get(column, own[column]).fillna(own[column])
+    table["type"] = table["type"].str.upper().replace("N/A", "n/a")
     table["status"] = table["status"].str.lower()
-    return table.fillna("n/a")
-
-
-def _name(labels: dict[str, str], ending: str) -> str:
-    return "".join(f"{key}-{labels[key]}_" for key in _ORDER if key in labels) + ending
-
-
-def _write_sidecars(sidecars: Sidecars, recording: Path) -> None:
-    labels = entities(recording)
-    for (space, kind), content in sidecars.items():
-        if kind != "scans.tsv":
-            name = _name(labels | ({"space": space} if space else {}), kind)
-            (recording.parent / name).write_bytes(as_text(content))
+    first = ["name", "type", "units"]  # BIDS fixes their order
+    return table[[*first, *table.columns.drop(first)]].fillna("n/a")
 
 
 @contextmanager
-def _read_with(
-    path: Path, files: list[Path], sidecars: Sidecars, inst: Inst
+def apply_sidecars(
+    path: Path, files: list[Path], sidecars: Sidecars, plain: Inst, read: dict[str, Any]
+) -> Iterator[Inst]:
+    """Open an input again with its sidecars, and say what they leave out.
+
+    ``plain`` is the recording as its own ``files`` give it.
+    """
+    if "exclude" in read:
+        raise ValueError(
+            "mne-bids does not take --read exclude=. Use --bads or --picks to leave "
+            "channels as they are."
+        )
+    with read_with_sidecars(path, files, sidecars, plain, read) as described:
+        if isinstance(plain, mne.io.BaseRaw):
+            about = sidecars.get(main_sidecar(path), {})
+            duration = about.get("RecordingDuration")
+            continuous = about.get("RecordingType", "continuous") == "continuous"
+            if continuous and isinstance(duration, int | float):
+                check_duration(described, duration, "its RecordingDuration is")
+            if EVENTS in sidecars:
+                _warn_of_unusable_events(sidecars[EVENTS])
+            _restore_breaks(plain, described, about)
+            _warn_of_unlisted_markers(plain, described)
+        yield described
+
+
+@contextmanager
+def read_with_sidecars(
+    path: Path, files: list[Path], sidecars: Sidecars, plain: Inst, read: dict[str, Any]
 ) -> Iterator[Inst]:
     """Have mne-bids read a recording, in a scratch data set of links to its files.
 
     That also keeps mne-bids' lock files, which outlast a kill, out of the study.
     """
-    mne_bids, labels = require_mne_bids(), entities(path)
-    levels = [f"{key}-{labels[key]}" for key in ("sub", "ses") if key in labels]
+    mne_bids = require_mne_bids()
+    levels = re.findall(r"(?:^|_)((?:sub|ses)-[^_]+)", path.name)
+    is_raw = isinstance(plain, mne.io.BaseRaw)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as root:
         folder = Path(root, *levels, kind_of(path).partition(".")[0])
         for file in files:
@@ -159,26 +161,109 @@ def _read_with(
                 link.symlink_to(file)
             except OSError:  # Windows allows links only to some users
                 shutil.copyfile(file, link)
-        _write_sidecars(sidecars, folder / path.name)
-        if (scans := sidecars.get((None, "scans.tsv"))) is not None:
+        if SCANS in sidecars:
             name = "_".join([*levels, "scans.tsv"])
-            (folder.parent / name).write_bytes(as_text(scans))
-        is_raw = isinstance(inst, mne.io.BaseRaw)
-        read = mne_bids.read_raw_bids if is_raw else mne_bids.read_epochs_bids
+            (folder.parent / name).write_bytes(as_text(sidecars[SCANS]))
+        reader = mne_bids.read_raw_bids if is_raw else mne_bids.read_epochs_bids
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", _HARMLESS)
             try:
+                write_sidecars(_for_mne_bids(sidecars, path), folder / path.name)
                 bids_path = mne_bids.get_bids_path_from_fname(folder / path.name, False)
-                found = read(bids_path)
-            except (KeyError, TypeError, ValueError, RuntimeError) as error:
+                described = reader(bids_path, dict(read))
+            except (LookupError, TypeError, ValueError, RuntimeError) as error:
                 raise ValueError(
                     f"mne-bids cannot apply the sidecars of {path.name} ({error!r}). "
                     "Check them with the BIDS validator."
                 ) from error
         # Reading scans.tsv anonymises the recording, and leaves MNE's note of that.
         for key in ("description", "subject_info"):
-            found.info[key] = inst.info[key]
-        yield found
+            described.info[key] = plain.info[key]
+        yield described
+
+
+def write_sidecars(sidecars: Sidecars, recording: Path) -> None:
+    """Write sidecars beside a recording, under its name; all but scans.tsv."""
+    bids_path = require_mne_bids().get_bids_path_from_fname(recording, False)
+    for (space, kind), content in sidecars.items():
+        if kind != "scans.tsv":
+            suffix, _, extension = kind.partition(".")
+            name = bids_path.copy().update(
+                suffix=suffix, extension=f".{extension}", space=space, split=None
+            )
+            (recording.parent / name.basename).write_bytes(as_text(content))
+
+
+def _for_mne_bids(sidecars: Sidecars, path: Path) -> Sidecars:
+    """Rephrase what is valid BIDS, but makes mne-bids fail."""
+    sidecars = dict(sidecars)
+    if (key := main_sidecar(path)) in sidecars:
+        # Only the data file tells whether MNE reads it as Raw or as Epochs.
+        sidecars[key] = {k: v for k, v in sidecars[key].items() if k != "RecordingType"}
+    if EVENTS in sidecars:
+        events = sidecars[EVENTS]
+        names = {name: f"event_{name}" for name in _RESERVED_COLUMNS}
+        if _unusable_events(events).all():
+            events = pd.DataFrame(columns=["onset", "duration", "trial_type"])
+        sidecars[EVENTS] = events.rename(columns=names)
+    return sidecars
+
+
+def _unusable_events(events: pd.DataFrame) -> pd.Series:
+    """Tell which rows mne-bids drops: those without an onset or without a label."""
+    no_onset = events["onset"] == "n/a"
+    no_label = [events[name] == "n/a" for name in _LABEL_COLUMNS if name in events]
+    for missing in no_label:
+        if not (missing | no_onset).all():
+            return missing | no_onset
+    return no_onset | bool(no_label)
+
+
+def _warn_of_unusable_events(events: pd.DataFrame) -> None:
+    unusable, no_onset = _unusable_events(events), events["onset"] == "n/a"
+    for lack, rows in (("onset", no_onset), ("trial_type", unusable & ~no_onset)):
+        if rows.any():
+            lines = listed([str(line) for line in events.index[rows]])
+            warn(
+                f"Events without {lack} get no marker in the cleaned file: events.tsv, "
+                f"line {lines}. Fill in those that you need."
+            )
+
+
+def is_break(name: str) -> bool:
+    """Tell whether a marker says that the samples on its two sides do not join."""
+    return _BREAK.match(name) is not None
+
+
+def _restore_breaks(plain: Inst, described: Inst, about: dict[str, Any]) -> None:
+    """Mark the breaks that events.tsv lacks, so that no filter runs across them."""
+    sfreq = plain.info["sfreq"]
+    listed_at, own = (
+        [mark for mark in marks_of(inst.annotations, inst) if is_break(mark.name)]
+        for inst in (described, plain)
+    )
+    breaks = [tuple(mark) for mark in own]
+    if about.get("RecordingType") == "epoched" and not (own or listed_at):
+        seconds = about.get("EpochLength")
+        size = round(seconds * sfreq) if isinstance(seconds, int | float) else 0
+        if size > 0 and plain.n_times % size == 0:
+            breaks = [("EDGE boundary", k, 0) for k in range(size, plain.n_times, size)]
+        else:
+            warn(
+                "The recording is epoched, but neither markers nor EpochLength tell "
+                "where its epochs end, so it is cleaned as if it were continuous. "
+                "Give its JSON sidecar the right EpochLength."
+            )
+    onsets = np.array([mark.onset for mark in listed_at])
+    hed = (
+        {"hed_string": "Event"} if hasattr(described.annotations, "hed_string") else {}
+    )
+    for name, onset, duration in breaks:
+        if not (np.abs(onsets - onset) < _SAME_SAMPLE).any():
+            start = described.first_time + onset / sfreq
+            described.annotations.append(
+                onset=start, duration=duration / sfreq, description=name, **hed
+            )
 
 
 def _warn_of_unlisted_markers(plain: Inst, described: Inst) -> None:
@@ -186,7 +271,7 @@ def _warn_of_unlisted_markers(plain: Inst, described: Inst) -> None:
     unlisted = [
         mark.name
         for mark in marks_of(plain.annotations, plain)
-        if not (np.abs(onsets - mark.onset) < 1.5).any()  # writers differ by a sample
+        if not (np.abs(onsets - mark.onset) < _SAME_SAMPLE).any()
     ]
     if unlisted:
         warn(
@@ -194,118 +279,3 @@ def _warn_of_unlisted_markers(plain: Inst, described: Inst) -> None:
             f"{len(unlisted)} of them ({listed(sorted(set(unlisted)), 3)}). Add those "
             "that you need to it."
         )
-
-
-def derivative_stem(source: Path) -> str:
-    """Return the name of a recording's outputs, up to their suffix."""
-    labels = entities(source)
-    return _name(labels | {"desc": labels.get("desc", "") + "eogclean"}, "")[:-1]
-
-
-def derivative_file(source: Path, inst: Inst, fmt: str) -> tuple[str, str]:
-    """Return an output's name, and the format: BIDS has FIF for MEG, and only there."""
-    datatype = source.parent.name
-    if datatype == "meg":
-        fmt = "fif"
-    elif fmt == "fif":
-        fmt = "brainvision" if isinstance(inst, mne.io.BaseRaw) else "eeglab"
-    return f"{derivative_stem(source)}_{datatype}{FORMATS[fmt].extension}", fmt
-
-
-def describe_output(
-    inst: Inst, path: Path, sidecars: Sidecars, source: Path, origin: str
-) -> list[str]:
-    """Write an output's sidecars, and read it back with them; return what is lost."""
-    files = sorted(path.parent.iterdir())
-    channels = sidecars[None, "channels.tsv"].copy()
-    channels.loc[inst.info["bads"], "status"] = "bad"
-    keeps_units = path.suffix == ".edf" and source.suffix.lower() in (".edf", ".bdf")
-    if path.suffix != ".fif" and not keeps_units:
-        volts = channels["units"].isin(["V", "mV", "nV"]) & (channels["type"] != "TRIG")
-        channels.loc[volts, "units"] = "µV"
-    main = None, f"{source.parent.name}.json"
-    relative = source.relative_to(bids_root(source) or source.parent).as_posix()
-    about = {
-        "Description": f"Blinks and eye movements removed by {origin}",
-        "Sources": [f"bids:raw:{relative}"],
-    }
-    sidecars = {key: value for key, value in sidecars.items() if key[1] != "scans.tsv"}
-    sidecars[None, "channels.tsv"] = channels
-    sidecars[main] = sidecars.get(main, {}) | about
-    is_raw = isinstance(inst, mne.io.BaseRaw)
-    if is_raw and len(inst.annotations) and (None, "events.tsv") not in sidecars:
-        # Without a table the markers count, which BrainVision would rename.
-        marks = inst.annotations
-        sidecars[None, "events.tsv"] = pd.DataFrame(
-            {
-                "onset": [f"{onset:.6f}" for onset in marks.onset - inst.first_time],
-                "duration": [f"{duration:.6f}" for duration in marks.duration],
-                "trial_type": [re.sub(r"[\t\r\n]", " ", x) for x in marks.description],
-            }
-        )
-    own = {key: x for key, x in sidecars.items() if not key[1].startswith(_SHARED)}
-    _write_sidecars(own, path)
-    with ExitStack() as stack:
-        with warnings.catch_warnings(action="ignore"):  # all was said of the input
-            found = stack.enter_context(_read_with(path, files, sidecars, inst))
-        if is_raw:
-            marks = [marks_of(x.annotations, x) for x in (inst, found)]
-            check_marks(marks[0], marks[1], inst.info["sfreq"])
-        return losses(inst, found)
-
-
-def copy_positions(source: Path, folder: Path) -> None:
-    """Copy the sidecars that a session shares, and that BIDS gives no ``desc``."""
-    for file in find_sidecars(source):
-        if kind_of(file).startswith(_SHARED):
-            place = file.parent.relative_to(bids_root(source) or source.parent)
-            name = re.sub("desc-[^_]+_", "", file.name)
-            _copy_sidecar(file, folder / place / name)
-
-
-def _copy_sidecar(file: Path, target: Path) -> None:
-    text = as_text(read_json(file) if file.suffix == ".json" else read_table(file))
-    if not target.exists() or target.read_bytes() != text:
-        with write_whole(target) as out:
-            out.write(text)
-
-
-def is_derivative(folder: Path) -> bool:
-    """Tell whether a folder is a data set that this package wrote."""
-    try:
-        return read_json(folder / DESCRIPTION)["GeneratedBy"][0]["Name"] == _PACKAGE
-    except (OSError, ValueError, LookupError, TypeError):
-        return False
-
-
-def start_derivative(root: Path, folder: Path) -> None:
-    """Write the files that describe the derivative data set as a whole."""
-    source = read_json(root / DESCRIPTION)
-    foreign = (folder / DESCRIPTION).exists() and not is_derivative(folder)
-    if folder == root or foreign:
-        raise FileExistsError(
-            f"{folder} is another BIDS data set. Give the outputs a folder of their "
-            f"own, such as {root / 'derivatives' / 'eogclean'}."
-        )
-    link = relative_path(root, folder)
-    maker = {"Name": _PACKAGE, "Version": __version__}
-    description: dict[str, Any] = {
-        "Name": f"{source.get('Name', root.name)}, without ocular artifacts",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [maker],
-        "SourceDatasets": [{"URL": link}],
-        "DatasetLinks": {"raw": link},
-    } | {key: source[key] for key in ("License", "HEDVersion") if key in source}
-    if is_derivative(folder):  # keep what the user has added, and earlier versions
-        earlier = read_json(folder / DESCRIPTION)
-        description |= earlier
-        description["GeneratedBy"] += [maker] * (maker not in earlier["GeneratedBy"])
-    folder.mkdir(parents=True, exist_ok=True)
-    with write_whole(folder / DESCRIPTION) as file:
-        file.write(as_text(description))
-    if not (folder / ".bidsignore").exists():
-        (folder / ".bidsignore").write_text(_IGNORED)
-    for name in ("participants.tsv", "participants.json"):
-        if (root / name).exists():
-            _copy_sidecar(root / name, folder / name)

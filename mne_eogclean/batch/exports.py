@@ -1,16 +1,16 @@
-"""Writers of EDF, BrainVision and EEGLAB files that keep triggers and markers.
+"""Writers of EDF and BrainVision files that keep triggers and markers.
 
 MNE's own export scales trigger codes like signals, and rounds markers down.
 """
 
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.io import loadmat, savemat
 
 from .._logging import listed, warn
 from .._typing import Array, Inst
@@ -18,15 +18,17 @@ from .._typing import Array, Inst
 EDF_STEPS = 2**16 - 1
 _EDF_LABEL = 16  # characters
 _EDF_FIELD = 80  # characters
+_EDF_DEVICE = _EDF_FIELD - len("Startdate 01-JAN-2000 X X ")
+_EDF_SEX_AND_BIRTHDAY = len(" M 01-JAN-2000 ")
+_EDF_PATIENT_TEXT = ("his_id", "first_name", "middle_name", "last_name")
 _EDF_YEARS = range(1985, 2085)
-_MAT_HEADER = 116  # bytes of text
 _UNITS = {
     FIFF.FIFF_UNIT_V: "µV",
     FIFF.FIFF_UNIT_CEL: "°C",
     FIFF.FIFF_UNIT_T: "T",
     FIFF.FIFF_UNIT_T_M: "T/m",
 }
-_OTHER = "Choose another format; FIF keeps the most."
+_OTHER_FORMAT = "Choose another format; FIF keeps the most."
 
 
 def trigger_rows(inst: Inst) -> list[int]:
@@ -44,8 +46,10 @@ def trigger_rows(inst: Inst) -> list[int]:
         start = inst.get_data(stop=min(inst.n_times, 1000))
     rows = []
     for row, kind in enumerate(inst.get_channel_types()):
-        if whole(start[row]) and whole(data := inst.get_data([row])):
-            rows += [row] if kind == "stim" or data.any() else []
+        if whole(start[row]):
+            data = inst.get_data([row])
+            if whole(data) and (kind == "stim" or data.any()):
+                rows.append(row)
     return rows
 
 
@@ -78,6 +82,7 @@ def write_edf(raw: Inst, path: Path, origin: str) -> Inst:
 
     raw, rows = raw.copy(), trigger_rows(raw)
     _fit_to_edf(raw, rows)
+    _fit_to_edf_header(raw.info)
     triggers = {row: raw.get_data([row])[0] for row in rows}
     for row in rows:  # as microvolts, codes may be too long for the header
         raw[[row], :] = 0.0
@@ -87,10 +92,12 @@ def write_edf(raw: Inst, path: Path, origin: str) -> Inst:
     except ValueError as error:
         sfreq = raw.info["sfreq"]
         if float(sfreq).is_integer():
-            raise ValueError(f"EDF cannot hold this file: {error}. {_OTHER}") from error
+            raise ValueError(
+                f"EDF cannot hold this file: {error}. {_OTHER_FORMAT}"
+            ) from error
         raise ValueError(
             f"EDF cannot hold a sampling rate of {sfreq:g} Hz: it needs a whole number "
-            f"of samples a second. {_OTHER}"
+            f"of samples a second. {_OTHER_FORMAT}"
         ) from error
     edf = edfio.read_edf(path, lazy_load_data=False)
     signals = list(edf.signals)
@@ -122,12 +129,14 @@ def _fit_to_edf(raw: Inst, triggers: list[int]) -> None:
     if odd := [n for n in raw.ch_names if len(n) > _EDF_LABEL or not n.isascii()]:
         raise ValueError(
             f"EDF holds channel names of up to {_EDF_LABEL} ASCII characters, and so "
-            f"not {listed(odd)}. {_OTHER}"
+            f"not {listed(odd)}. {_OTHER_FORMAT}"
         )
     for row, name in enumerate(raw.ch_names):
         data = raw.get_data([row])
         if not np.isfinite(data).all():
-            raise ValueError(f"EDF cannot hold the NaN or inf in {name}. {_OTHER}")
+            raise ValueError(
+                f"EDF cannot hold the NaN or inf in {name}. {_OTHER_FORMAT}"
+            )
         if row not in triggers or np.ptp(data) <= EDF_STEPS:
             continue
         if name == "Status":
@@ -139,7 +148,7 @@ def _fit_to_edf(raw: Inst, triggers: list[int]) -> None:
         elif raw.get_channel_types([row]) == ["stim"]:
             raise ValueError(
                 f"The 16 bits of EDF cannot hold the trigger codes of {name}, from "
-                f"{data.min():.0f} to {data.max():.0f}. {_OTHER}"
+                f"{data.min():.0f} to {data.max():.0f}. {_OTHER_FORMAT}"
             )
         else:  # counts, perhaps, which are scaled like any signal
             triggers.remove(row)
@@ -148,6 +157,41 @@ def _fit_to_edf(raw: Inst, triggers: list[int]) -> None:
         raw.set_meas_date(None)
     texts = set(raw.annotations.description)
     raw.annotations.rename({text: one_line(text) for text in texts})
+
+
+def _fit_to_edf_header(info: mne.Info) -> None:
+    """Convert in place the patient's and the device's names, and say so."""
+    subject, device = info["subject_info"] or {}, info["device_info"] or {}
+    words = {
+        key: _edf_word(subject[key]) for key in _EDF_PATIENT_TEXT if key in subject
+    }
+    # MNE puts these into the same field as the names.
+    numbers = [key for key in ("height", "weight", "hand") if subject.get(key)]
+    room = _EDF_FIELD - _EDF_SEX_AND_BIRTHDAY - len(_EDF_PATIENT_TEXT)  # separators
+    for key in numbers:
+        subject[key] = round(subject[key], 3)
+        room -= len(f" {key}={subject[key]}")
+    while sum(map(len, words.values())) > max(room, 0):
+        longest = max(words, key=lambda key: len(words[key]))
+        words[longest] = words[longest][:-1]
+    changed = [f"subject's {key}" for key in words if words[key] != subject[key]]
+    subject.update(words)
+    if kind := device.get("type"):
+        device["type"] = _edf_word(kind)[:_EDF_DEVICE]
+        if device["type"] != kind:
+            changed.append("device's type")
+    if changed:  # without the values, which would put a name into the run's records
+        warn(
+            "EDF's header holds short ASCII words, so the "
+            f"{', '.join(changed)} is converted: spaces become underscores, accents "
+            "are dropped, and long text is cut."
+        )
+
+
+def _edf_word(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"[^!-~]", "_", plain)
 
 
 def write_brainvision(raw: Inst, path: Path, origin: str) -> Inst:
@@ -191,68 +235,3 @@ def trial_labels(epochs: Inst) -> list[str]:
     """Return the name of each trial's event."""
     names = {code: name for name, code in epochs.event_id.items()}
     return [names[code] for code in epochs.events[:, 2]]
-
-
-def trial_events(epochs: Inst) -> list[tuple[str, float, float, int]]:
-    """Return each trial's event, and then the annotations within the trials.
-
-    Each is a name, an onset and a duration in samples of the trials laid end to end,
-    and the trial's index.
-    """
-    sfreq, size = epochs.info["sfreq"], len(epochs.times)
-    zero = np.clip(round(-epochs.tmin * sfreq), 0, size - 1)
-    labels = trial_labels(epochs)
-    events = [(label, k * size + zero, 0.0, k) for k, label in enumerate(labels)]
-    for k, marks in enumerate(epochs.get_annotations_per_epoch()):
-        for onset, duration, text in marks:
-            span = (np.array([onset, onset + duration]) - epochs.tmin) * sfreq
-            start, stop = np.clip(span, 0, [size - 1, size])
-            # The annotation that the trial was cut around is its event already.
-            if (text, round(start)) != (labels[k], zero):
-                events.append((str(text), k * size + start, stop - start, k))
-    return events
-
-
-def write_eeglab(inst: Inst, path: Path, origin: str) -> Inst:
-    """Write EEGLAB's format; return the recording as it is meant to be read back."""
-    import eeglabio.epochs
-    import eeglabio.raw
-
-    data, sfreq, marks = inst.get_data(), inst.info["sfreq"], inst.annotations
-    rows = trigger_rows(inst)
-    # All is stored as microvolts in single precision, and mne.find_events cuts off
-    # fractions: so round codes up, never down.
-    codes = 1e6 * data[..., rows, :]
-    stored = codes.astype(np.float32)
-    stored[abs(stored) < abs(codes)] *= 1 + np.finfo(np.float32).eps
-    data[..., rows, :] = stored.astype(float) / 1e6
-    right, front, up = np.transpose([ch["loc"][:3] for ch in inst.info["chs"]])
-    places = np.column_stack([front, -right, up])
-    places[~places.any(axis=1)] = np.nan
-    shared = {"ch_names": inst.ch_names, "ch_locs": places}
-    if isinstance(inst, mne.BaseEpochs):
-        span = inst.events, inst.tmin, inst.tmax
-        shared["event_id"] = inst.event_id
-        eeglabio.epochs.export_set(str(path), data, sfreq, *span, **shared)
-    else:
-        onsets = marks.onset - inst.first_time
-        if len(marks):
-            shared["annotations"] = [marks.description.tolist(), onsets, marks.duration]
-        eeglabio.raw.export_set(str(path), data, sfreq, **shared)
-    del data
-    eeg = {key: value for key, value in loadmat(path).items() if key[0] != "_"}
-    for channel, kind in zip(eeg["chanlocs"][0], inst.get_channel_types(), strict=True):
-        channel["type"] = kind.upper()
-    if isinstance(inst, mne.BaseEpochs):
-        # MNE joins all that EEG.epoch lists into a trial's label, so annotations go
-        # into EEG.event only. EEGLAB counts from 1.
-        eeg["event"] = np.array(
-            [(text, at + 1.0, n, k + 1.0) for text, at, n, k in trial_events(inst)],
-            [("type", "O"), ("latency", "f8"), ("duration", "f8"), ("epoch", "f8")],
-        )
-    savemat(path, eeg | {"comments": f"Cleaned by {origin}"}, appendmat=False)
-    # In place of the time of writing, so that the same result gives the same bytes.
-    with path.open("r+b") as file:
-        header = f"MATLAB 5.0 MAT-file, {origin}".encode("ascii", "replace")
-        file.write(header.ljust(_MAT_HEADER)[:_MAT_HEADER])
-    return inst

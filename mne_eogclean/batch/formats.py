@@ -12,9 +12,9 @@ import numpy as np
 from .._checks import check_choice
 from .._logging import listed, log_level, warn
 from .._typing import Inst
-from . import exports
-from .readback import Mark, check_marks, check_signals, losses, marks_of
-from .reading import read_file
+from . import eeglab, exports
+from .readback import check_marks, check_signals, losses, marks_of
+from .reading import read_output
 
 
 def _latin(text: str) -> str:
@@ -28,7 +28,8 @@ def _write_fif(inst: Inst, path: Path, origin: str) -> Inst:
             f"FIF holds only ASCII in channel names, and so not {listed(odd)}. Choose "
             "brainvision or eeglab."
         )
-    if odd := [name for name in getattr(inst, "event_id", ()) if ";" in _latin(name)]:
+    labels = inst.event_id if isinstance(inst, mne.BaseEpochs) else ()
+    if odd := [name for name in labels if ";" in _latin(name)]:
         raise ValueError(
             "FIF holds neither semicolons nor letters beyond Latin-1 in the labels of "
             f"trials, and so not {listed(odd)}. Choose eeglab."
@@ -67,7 +68,7 @@ FORMATS = {
     "brainvision": Format(
         "BrainVision", ".vhdr", "pybv", exports.write_brainvision, exports.marker_name
     ),
-    "eeglab": Format("EEGLAB", ".set", "eeglabio", exports.write_eeglab),
+    "eeglab": Format("EEGLAB", ".set", "eeglabio", eeglab.write_eeglab),
 }
 
 
@@ -96,10 +97,13 @@ def output_name(inst: Inst, stem: str, fmt: str) -> str:
     return stem + FORMATS[fmt].extension
 
 
-def write_recording(inst: Inst, path: Path, fmt: str, origin: str) -> list[str]:
+def write_recording(
+    inst: Inst, path: Path, fmt: str, origin: str, fields: eeglab.Fields | None = None
+) -> list[str]:
     """Write a recording, and require that it reads back; return what is not kept.
 
-    ``origin``, the package and the method, goes into the file's header.
+    ``origin``, the package and the method, goes into the file's header. ``fields``
+    are those of an EEGLAB input, for an EEGLAB output.
     """
     form = FORMATS[fmt]
     marks = marks_of(inst.annotations, inst, form.rename)
@@ -107,10 +111,13 @@ def write_recording(inst: Inst, path: Path, fmt: str, origin: str) -> list[str]:
         exports.round_triggers(inst)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
-        meant = form.write(inst, path, origin)
+        if fields:
+            meant = eeglab.write_eeglab(inst, path, origin, fields)
+        else:
+            meant = form.write(inst, path, origin)
     with warnings.catch_warnings(action="ignore"):
         try:
-            found = read_file(path)
+            found = read_output(path)
         except ValueError as error:
             raise ValueError(
                 f"The output could not be read back, and is not kept. {error}"
@@ -119,16 +126,7 @@ def write_recording(inst: Inst, path: Path, fmt: str, origin: str) -> list[str]:
     with log_level("error"):
         check_signals(meant, found if fmt == "fif" else found.load_data(), fmt == "edf")
     if fmt == "eeglab" and isinstance(inst, mne.BaseEpochs):
-        events = [Mark(*event[:3]) for event in exports.trial_events(inst)]
-        check_marks(events, marks_of(mne.read_annotations(path), found), sfreq)
-        between = ["annotations between trials"] * _lie_between(inst)
-        if len(events) > len(inst):
-            warn(
-                f"The {len(events) - len(inst)} annotations within trials are in "
-                "EEG.event, where mne.read_annotations finds them but "
-                "mne.read_epochs_eeglab does not."
-            )
-        return losses(inst, found) + between
+        return losses(inst, found) + eeglab.check_trial_events(inst, path, fields)
     ends = [abs(mark["onset"]) + mark["duration"] for mark in inst.annotations or ()]
     latest = max(ends, default=0.0) if fmt == "fif" else 0.0
     check_marks(marks, marks_of(found.annotations, found), sfreq, latest)
@@ -143,19 +141,8 @@ def write_recording(inst: Inst, path: Path, fmt: str, origin: str) -> list[str]:
     return lost
 
 
-def _lie_between(epochs: Inst) -> bool:
-    """Tell whether some annotation touches no trial."""
-    times, marks = epochs.events[:, 0], epochs.get_annotations_per_epoch()
-    inside = {
-        (text, round(at / epochs.info["sfreq"] + onset, 4))
-        for at, own in zip(times, marks, strict=True)
-        for onset, _, text in own
-    }
-    return len(inside) < len(epochs.annotations or ())
-
-
-def warn_of_losses(lost: list[str], fmt: str, bids: bool) -> None:
+def warn_of_losses(lost: list[str], fmt: str, derivative: bool) -> None:
     """Say what a file does not keep."""
     if lost:
-        remedy = "" if fmt == "fif" or bids else " FIF does."
+        remedy = "" if fmt == "fif" or derivative else " FIF does."
         warn(f"{FORMATS[fmt].title} does not keep the {', '.join(lost)}.{remedy}")

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
-from .bids import derivative_stem
+from .derivative import output_stem
 from .records import Record, changed_input, find_records
 from .sources import Source
 
@@ -25,7 +25,7 @@ class Place(NamedTuple):
 
     folder: Path
     name: str
-    known_as: frozenset[str] = frozenset()  # the input's paths in earlier records
+    earlier_paths: frozenset[str] = frozenset()  # the input's paths in earlier records
 
 
 def assign_places(sources: list[Source], root: Path) -> list[Place]:
@@ -64,7 +64,7 @@ def assign_places(sources: list[Source], root: Path) -> list[Place]:
 def _derivative_places(sources: list[Source], root: Path) -> dict[Path, Place]:
     owners: dict[Place, Path] = {}
     for path, layout, _ in sources:
-        owner = owners.setdefault(Place(root / layout, derivative_stem(path)), path)
+        owner = owners.setdefault(Place(root / layout, output_stem(path)), path)
         if owner != path:
             raise ValueError(
                 f"{owner.name} and {path.name} are one recording to BIDS, and would "

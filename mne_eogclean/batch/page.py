@@ -9,6 +9,7 @@ from urllib.parse import quote
 from .. import __version__
 from .._files import relative_path, write_whole
 from .records import Record
+from .summary import mixed_releases
 
 PAGE = "eogclean_study.html"
 _LEFT, _CHANGED = "artifact_left_percent", "eeg_changed_percent"
@@ -56,13 +57,15 @@ def write_page(rows: list[Record], folder: Path) -> None:
     counts = [f"{verdicts.count(v)} {words.get(v, v)}" for v in order if v in verdicts]
     titles = ["File", "Result", "Blinks", "Artifact left, %", "EEG changed, %", "Why"]
     heads = "".join(f"<th><button>{title}</button></th>" for title in titles)
+    mixed = mixed_releases(rows)
+    notice = f"<p><b>{escape(mixed)}</b></p>" if mixed else ""
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Ocular cleaning: {escape(folder.name)}</title><style>{_STYLE}</style></head>
 <body><h1>Ocular cleaning: {escape(folder.name)}</h1>
 <p>{", ".join(counts)}.
-Click a file or its dot for its report, and a heading to sort.</p>
+Click a file or its dot for its report, and a heading to sort.</p>{notice}
 {_plot(rows, folder, 100 * MUCH_LEFT, 100 * MUCH_CHANGED)}
 <p><b>Blinks:</b> {USUAL["Events found"]}<br>
 <b>Artifact left</b>, of the amplitude of blinks and saccades:
@@ -79,7 +82,9 @@ Click a file or its dot for its report, and a heading to sort.</p>
 def _verdict(row: Record) -> str:
     if row["status"] == "failed":
         return "failed"
-    return "check" if row["check"] else "fine" if "blinks" in row else "not scored"
+    if row["check"]:
+        return "check"
+    return "fine" if "blinks" in row else "not scored"
 
 
 def _name(row: Record, folder: Path) -> str:
@@ -108,7 +113,9 @@ def _row(row: Record, folder: Path) -> str:
     )
 
 
-def _plot(rows: list[Record], folder: Path, left: float, changed: float) -> str:
+def _plot(
+    rows: list[Record], folder: Path, left_limit: float, changed_limit: float
+) -> str:
     """Draw a dot for each file, in SVG so that it can link to the report."""
     scored = [row for row in rows if _LEFT in row and _CHANGED in row]
     # Each axis has five steps, of a round size.
@@ -120,7 +127,7 @@ def _plot(rows: list[Record], folder: Path, left: float, changed: float) -> str:
     def at(x: float, y: float) -> tuple[float, float]:
         return round(_WIDTH * x / x_top, 1), round(_HEIGHT * (1 - y / y_top), 1)
 
-    x, y = at(left, changed)
+    x, y = at(left_limit, changed_limit)
     parts = [
         f'<rect y="{y}" width="{x}" height="{_HEIGHT - y}" fill="#e6f2ea"/>',
         f'<path d="M0 0V{_HEIGHT}H{_WIDTH}" fill="none" stroke="#555"/>',

@@ -1,14 +1,19 @@
 """Reading one recording's own files, and saying why that fails."""
 
-import glob
+import inspect
 import re
 import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import mne
+import numpy as np
 
 from .._logging import log_level, warn
 from .._typing import Inst
+from . import damage
+from .readers import arguments_for, parameters_of, reader_name, reader_of
 
 RECIPES = 'See "Headset files" in the manual (docs/headsets.rst) for a short recipe.'
 _NEED_A_RECIPE = {
@@ -18,93 +23,118 @@ _NEED_A_RECIPE = {
     ".xdf": "an XDF file",
     ".xdfz": "an XDF file",
 }
-# The files that a reader opens beside the one that it is given.
-_COMPANIONS = {
-    ".vhdr": ".vmrk .eeg",
-    ".ahdr": ".amrk .eeg",
-    ".set": ".fdt",
-    ".eeg": ".21e .21E .pnt .PNT .log .LOG",
-    ".cdt": ".cdt.dpa .cdt.dpo .cdt.cef .cdt.ceo",
-    ".dat": ".dap .rs3 .cef .ceo",
-    ".cnt": ".evt .seg",
-    ".lay": ".dat",
-    ".data": ".head",
+# What to pass for an argument that a reader needs, or names in its error.
+_SUGGESTED = {
+    "allow_maxshield": "allow_maxshield=yes",
+    "ch_type": "ch_type=eeg or ch_type=seeg",
+    "data_format": "data_format=int16 or data_format=int32",
+    "encoding": "encoding=latin1",
+    "password": "password=...",
+    "uint16_codec": "uint16_codec=latin1",
 }
+# From one sample to the next, EEG moves by microvolts. Two 16-bit values that are read
+# as one of 32 bits move 65,536 times as far.
+_MAX_EEG_STEP_V = 0.01
+_PROBE_SAMPLES = 10_000
 
 
-def is_fif(path: Path) -> bool:
-    """Tell whether a file is named as FIF."""
-    return path.name.lower().endswith((".fif", ".fif.gz"))
+def read_file(path: Path, read: Mapping[str, Any] | None = None) -> Inst:
+    """Open a file as Raw, without loading it, or else as Epochs.
 
-
-def own_files(path: Path) -> list[Path]:
-    """List the files of a recording, as far as they are known without reading it."""
-    if path.is_dir():
-        return sorted(file for file in path.rglob("[!.]*") if file.is_file())
-    suffix = path.suffix.lower()
-    names = [path.stem + ending for ending in _COMPANIONS.get(suffix, "").split()]
-    if suffix in (".vhdr", ".ahdr") and path.exists():
-        named = re.findall(rb"(?im)^(?:Data|Marker)File=(.+?)\s*$", path.read_bytes())
-        names += [name.decode(errors="replace") for name in named]
-    if "_split-01_" in path.name:
-        pattern = glob.escape(path.name).replace("_split-01_", "_split-*_")
-        names += sorted(part.name for part in path.parent.glob(pattern))
-    files = dict.fromkeys([path, *(path.parent / name for name in names)])
-    return [file for file in files if file.is_file()]
-
-
-def read_file(path: Path) -> Inst:
-    """Open a file as Raw, without loading it, or else as Epochs."""
+    ``read`` has arguments for its reader.
+    """
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
     with log_level("warning"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
         try:
-            inst, cause = _open(path), None
+            inst, cause = _open(path, dict(read or {})), None
         except Exception as error:  # each reader fails in a way of its own
             cause = error
-    messages = [str(warning.message) for warning in caught]
-    # MNE only warns, and reads as far as such a file goes.
-    if any(text.startswith("Invalid tag with only") for text in messages) or (
-        is_fif(path) and isinstance(cause, EOFError)
-    ):
-        raise ValueError(
-            f"{path.name} is truncated: it ends after {path.stat().st_size} bytes, in "
-            "the middle of the recording. Copy or download it again."
-        ) from cause
+    shown = RuntimeWarning | UserWarning
+    messages = [str(w.message) for w in caught if issubclass(w.category, shown)]
+    damage.check_warnings(path, messages)
     if cause is not None:
-        raise ValueError(_explain(path, cause)) from cause
-    for warning in caught:
-        if issubclass(warning.category, RuntimeWarning | UserWarning):
-            warn(str(warning.message))
+        if isinstance(cause, EOFError) or "larger than file size" in str(cause):
+            damage.refuse_truncated(path, cause)
+        raise ValueError(_explain(path, cause, read or {})) from cause
+    for message in messages:
+        warn(message)
+    if isinstance(inst, mne.io.BaseRaw):
+        damage.check_length(path, inst)
     return inst
 
 
-def _open(path: Path) -> Inst:
+def read_output(path: Path) -> Inst:
+    """Open a file that we wrote, which keeps its input's mark of active shielding."""
+    return read_file(path, arguments_for(path, {"allow_maxshield": "yes"}))
+
+
+def _open(path: Path, read: dict[str, Any]) -> Inst:
+    reader = reader_name(path)
+    if reader == "fieldtrip":  # None takes the channels from the file itself
+        read = {"info": None} | read
     try:
-        return mne.io.read_raw(path)
+        inst = reader_of(path)(path, **read)
     except Exception as error:
-        if is_fif(path) and "No raw data" in str(error):
+        if reader == "fif" and "No raw data" in str(error):
             return mne.read_epochs(path, proj=False)
-        if path.suffix.lower() == ".set" and "number of trials" in str(error):
-            return mne.read_epochs_eeglab(path)
+        if reader == "eeglab" and "number of trials" in str(error):
+            return _call(mne.read_epochs_eeglab, path, read)
+        if reader == "cnt" and "compute number of bytes per sample" in str(error):
+            return _open_neuroscan(path, read)
         raise
+    # Curry's reader gives Epochs that are not loaded, if the file holds trials.
+    return inst.load_data() if isinstance(inst, mne.BaseEpochs) else inst
 
 
-def _explain(path: Path, cause: Exception) -> str:
+def _call(reader: Callable[..., Inst], path: Path, read: dict[str, Any]) -> Inst:
+    known = inspect.signature(reader).parameters
+    return reader(path, **{name: read[name] for name in read if name in known})
+
+
+def _open_neuroscan(path: Path, read: dict[str, Any]) -> Inst:
+    """Open a Neuroscan file whose header does not tell how wide its samples are."""
+    read = {"recompute_n_samples": True} | read
+    wide = mne.io.read_raw_cnt(path, **read | {"data_format": "int32"}, verbose="error")
+    start = wide.get_data(stop=min(wide.n_times, _PROBE_SAMPLES))
+    step = np.median(np.diff(start).std(axis=1))
+    if not step > 0:
+        raise RuntimeError("its samples are flat, and do not tell the data_format")
+    data_format = "int16" if step > _MAX_EEG_STEP_V else "int32"
+    warn(
+        f"The header does not tell the samples' width. They are read as {data_format}, "
+        "which gives the amplitudes of EEG; --read data_format=... overrides that."
+    )
+    return mne.io.read_raw_cnt(path, **read | {"data_format": data_format})
+
+
+def _explain(path: Path, cause: Exception, read: Mapping[str, Any]) -> str:
+    """Return the cause of a reader's failure in the user's terms, with a remedy."""
+    # Neuroscan's reader wraps its cause in a traceback, and in advice about ANT.
+    said = re.sub(r'(?s)^\s*File ".*\n\n(?=\w+: )|\s*WARNING: mne.io.*', "", str(cause))
     if what := _NEED_A_RECIPE.get(path.suffix.lower()):
         return f"{path.name} is {what}, for which MNE has no reader. {RECIPES}"
-    kind = "unknown"
-    if is_fif(path):
-        with warnings.catch_warnings(action="ignore"), log_level("error"):
-            try:
-                kind = mne.what(path)
-                # MNE says so of any file with channels that it cannot read otherwise.
-                if kind == "evoked" and not mne.read_evokeds(path):
-                    kind = "unknown"
-            except Exception:  # not FIF at all
-                kind = "unknown"
+    if isinstance(cause, PermissionError):
+        return f"You may not read {cause.filename or path}. Ask its owner for access."
+    if package := _missing_package(cause):
+        return (
+            f"Reading {path.name} needs the package {package}. Install it with: "
+            f"pip install --upgrade {package}"
+        )
+    for name in parameters_of(path):
+        if name in _SUGGESTED and name in said and name not in read:
+            return (
+                f"MNE needs an argument to read {path.name}. Pass --read "
+                f"{_SUGGESTED[name]} (in Python, read=dict(...)). It says: {said}"
+            )
+    if reader_name(path) == "nihon" and path.with_suffix(".vhdr").exists():
+        return (
+            f"{path.name} holds only the samples of a BrainVision recording. Name its "
+            f"header, {path.with_suffix('.vhdr').name}."
+        )
+    kind = _kind_of_fif(path) if reader_name(path) == "fif" else "unknown"
     if kind == "evoked":
         return (
             f"{path.name} holds averages (Evoked), in which blinks can no longer be "
@@ -112,7 +142,29 @@ def _explain(path: Path, cause: Exception) -> str:
         )
     if kind not in ("unknown", "raw", "epochs"):
         return f"{path.name} holds no recording, but what MNE calls {kind!r}."
+    doubt = "it may be damaged or of another kind"
+    if read:
+        doubt = f"the value of --read {', '.join(read)} may be wrong, or {doubt}"
     return (
-        f"MNE cannot read {path.name} as a continuous recording or as epochs; it may "
-        f"be damaged or of another kind ({type(cause).__name__}: {cause})"
+        f"MNE cannot read {path.name} as a continuous recording or as epochs; {doubt} "
+        f"({type(cause).__name__}: {said})"
     )
+
+
+def _missing_package(cause: Exception) -> str | None:
+    if isinstance(cause, ModuleNotFoundError) and cause.name:
+        return cause.name.partition(".")[0]
+    match = re.search(r"pip install ([\w-]+)", str(cause))
+    return match[1] if match else None
+
+
+def _kind_of_fif(path: Path) -> str:
+    with warnings.catch_warnings(action="ignore"), log_level("error"):
+        try:
+            kind = mne.what(path)
+            # MNE says so of any file with channels that it cannot read otherwise.
+            if kind == "evoked" and not mne.read_evokeds(path):
+                return "unknown"
+        except Exception:  # not FIF at all
+            return "unknown"
+    return kind

@@ -34,15 +34,20 @@ _FIELDS = {
     "output": str,
     "output_files": dict,
 }
-# Fields that the first records lack.
+# Fields that a record of an earlier release may lack.
 _LATER_FIELDS = {
+    "version": str,
     "folder": str,
     "input_relative": str,
     "input_digests": dict,
+    "output_digests": dict,
+    "read": dict,
     "bads": list,
     "scores": dict,
     "concerns": list,
 }
+_RUN_DEFAULTS: Record = {"bads": [], "format": None, "read": {}}
+_BLOCK_S = 10.0
 
 
 def settings(cleaner: EOGCleaner, fitted: bool) -> Record:
@@ -54,6 +59,11 @@ def settings(cleaner: EOGCleaner, fitted: bool) -> Record:
     }
 
 
+def reader_settings(read: Record) -> Record:
+    """Return the part of a record that has the reader's arguments, but no password."""
+    return {"read": _parameters({k: v for k, v in read.items() if k != "password"})}
+
+
 def changed_setting(record: Record, asked: Record, cleaner: EOGCleaner) -> str | None:
     """Say how the settings differ from a record's, if they do."""
     if record["method"] != asked["method"]:
@@ -61,8 +71,8 @@ def changed_setting(record: Record, asked: Record, cleaner: EOGCleaner) -> str |
     # A parameter that a later release added had its default, in effect.
     signature = inspect.signature(type(cleaner)).parameters
     defaults = _parameters({name: each.default for name, each in signature.items()})
-    then = defaults | {"bads": [], "format": None} | record | record["parameters"]
-    now = asked["parameters"] | {k: asked[k] for k in ("bads", "format") if k in asked}
+    then = defaults | _RUN_DEFAULTS | record | record["parameters"]
+    now = asked["parameters"] | {k: asked[k] for k in _RUN_DEFAULTS if k in asked}
     changes = [
         f"{name}: {then.get(name)!r} then, {value!r} now"
         for name, value in now.items()
@@ -96,11 +106,20 @@ def describe_input(source: Path, files: list[Path], folder: Path) -> Record:
         "input": str(source),
         "input_relative": relative_path(source, folder),
         "input_files": stamps(files),
-        "input_digests": {str(file): _digest(file) for file in files},
+        "input_digests": {str(file): file_digest(file) for file in files},
     }
 
 
-def _digest(path: Path) -> str:
+def describe_outputs(files: list[Path]) -> Record:
+    """Return the part of a record by which a later run knows the outputs."""
+    return {
+        "output_files": {file.name: file.stat().st_size for file in files},
+        "output_digests": {file.name: file_digest(file) for file in files},
+    }
+
+
+def file_digest(path: Path) -> str:
+    """Return the SHA-256 of a file."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -122,7 +141,8 @@ def changed_input(record: Record, source: Path) -> Path | None:
         # Elsewhere, the same size and time may well be another subject's.
         if now == stamp and (str(path) == old or digest is None):
             continue
-        if not (now and digest and now[0] == stamp[0] and _digest(path) == digest):
+        same_size = now is not None and now[0] == stamp[0]
+        if not (same_size and digest and file_digest(path) == digest):
             return path
     return None
 
@@ -154,7 +174,7 @@ def _blocks(inst: Inst, picks: list[int]) -> Iterator[Array]:
     if isinstance(inst, mne.BaseEpochs):
         yield from (epoch[picks] for epoch in inst.get_data(copy=False))
         return
-    step = round(10 * inst.info["sfreq"])
+    step = round(_BLOCK_S * inst.info["sfreq"])
     for start in range(0, inst.n_times, step):
         yield inst.get_data(picks, start, min(start + step, inst.n_times))
 

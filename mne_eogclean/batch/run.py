@@ -3,7 +3,7 @@
 import logging
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +14,20 @@ from tqdm import tqdm
 from .._checks import check_choice, check_number
 from .._clean import make_cleaner
 from .._docs import fill_doc
-from .._files import relative_path
+from .._files import relative_path, remove_partial_files
 from .._logging import CleaningWarning, listed, log_level, warn
 from .._typing import EOGSpec, Picks, Verbose
 from ..cleaner.base import EOGCleaner
-from .bids import start_derivative
+from .derivative import start_derivative
 from .formats import check_format
 from .job import Job
 from .names import assign_places
 from .page import PAGE, write_page
-from .records import Record, settings
+from .readers import arguments_for, check_read
+from .records import Record, reader_settings, settings
 from .runners import run_locally, run_on_cluster
 from .sources import find_sources
-from .summary import SUMMARY, folder_rows, summary_table, write_summary
+from .summary import SUMMARY, folder_rows, mixed_releases, summary_table, write_summary
 
 
 @fill_doc
@@ -41,6 +42,7 @@ def clean_files(
     subject: str | Iterable[str] | None = None,
     session: str | Iterable[str] | None = None,
     task: str | Iterable[str] | None = None,
+    read: Mapping[str, Any] | None = None,
     fmt: str = "fif",
     report: bool = False,
     overwrite: bool = False,
@@ -61,7 +63,8 @@ def clean_files(
     fnames : path-like | list of path-like
         Whatever :func:`mne.io.read_raw` reads, and epochs in FIF or EEGLAB files.
         A folder is searched for recordings, and its layout is kept. The root of a BIDS
-        data set gives a derivative data set; this needs the extra ``bids``.
+        data set gives a derivative data set; this needs the extra ``bids``. Patterns
+        such as ``"data/*.edf"`` are expanded.
     output_dir : path-like
         The folder for the outputs, which is made if need be.
     method : str | instance of EOGCleaner
@@ -73,6 +76,9 @@ def clean_files(
         Channels to mark as bad in every file, besides its own.
     subject, session, task : str | list of str | None
         The labels to choose from a BIDS data set, such as ``"01"``. By default, all.
+    read : dict | None
+        Arguments for MNE's readers, such as ``{"ch_type": "eeg"}`` for Nicolet files.
+        Each goes to the files whose reader takes it.
     fmt : 'fif' | 'edf' | 'brainvision' | 'eeglab'
         The format of the outputs. All but FIF need the extra ``export``, and lose
         some information, which a warning names. BIDS does not allow FIF for EEG, so
@@ -118,29 +124,35 @@ def clean_files(
         )
     filters = {"subject": subject, "session": session, "task": task}
     sources = find_sources(fnames, folder, filters)
+    read = check_read(read, [source.path for source in sources])
     places = assign_places(sources, folder)
     for study in {source.study for source in sources if source.study}:
         check_format("brainvision" if fmt == "fif" else fmt)
         start_derivative(study, folder)
     folder.mkdir(parents=True, exist_ok=True)
+    remove_partial_files(folder)
     inputs = {p for source in sources for p in (source.path, source.path.resolve())}
     protected = frozenset(path for path in inputs if path.is_relative_to(folder))
-    jobs = [
-        Job(
+    jobs = []
+    for source, place in zip(sources, places, strict=True):
+        arguments = arguments_for(source.path, read)
+        own_settings = asked | reader_settings(arguments)
+        if source.study:  # a BIDS recording has one output, in whichever format
+            own_settings["format"] = fmt
+        job = Job(
             source.path,
             folder,
             *place,
             derivative=source.study is not None,
             cleaner=cleaner,
-            # A BIDS recording has one output, in whichever format.
-            settings=asked | ({"format": fmt} if source.study else {}),
+            settings=own_settings,
+            read=arguments,
             fmt=fmt,
             report=report,
             overwrite=overwrite,
             protected=protected,
         )
-        for source, place in zip(sources, places, strict=True)
-    ]
+        jobs.append(job)
     with log_level(verbose):
         if scheduler is None:
             finished = run_locally(jobs, n_jobs)
@@ -149,7 +161,7 @@ def clean_files(
         silent = not logger.isEnabledFor(logging.INFO)
         bar = tqdm(finished, "Cleaning", len(jobs), unit="file", disable=silent)
         rows = {row["input"]: row for row in bar}
-        latest = {job.beside(".json"): rows[str(job.source)] for job in jobs}
+        latest = {job.record_path: rows[str(job.source)] for job in jobs}
         _conclude(latest, folder, protected, report)
     return summary_table(list(latest.values()))
 
@@ -171,8 +183,10 @@ def _prepare(
 
 
 def _bads(bads: Any) -> list[str]:
+    if bads is None:
+        return []
     several = isinstance(bads, Iterable) and not isinstance(bads, str)
-    names = list(bads) if several else [] if bads is None else [bads]
+    names = list(bads) if several else [bads]
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"bads must be the names of channels; got {bads!r}.")
     return sorted(set(map(str, names)))
@@ -183,7 +197,7 @@ def _conclude(
 ) -> None:
     """Write the table and the page, and tell how it went, even if the disk is full."""
     rows = list(latest.values())
-    see = folder / (PAGE if report else SUMMARY)
+    overview = folder / (PAGE if report else SUMMARY)
     try:
         rows = folder_rows(latest, folder)
         if folder / SUMMARY not in protected:
@@ -192,23 +206,30 @@ def _conclude(
             write_page(rows, folder)
     finally:
         counts = Counter(row["status"] for row in latest.values())
-        told = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-        logger.info(f"{told}; see {see}")
-        _tell(list(latest.values()))
-        if doubtful := [row for row in rows if row.get("check")]:
-            lines = [f"Check {len(doubtful)} of the {len(rows)} files in {folder}:"]
-            for row in doubtful:
-                reasons = (text.split(". ")[0] for text in row["check"].splitlines())
-                name = relative_path(Path(row["output"]), folder)
-                lines.append(f"  {name}: {'; '.join(r.rstrip('.') for r in reasons)}")
-            warn("\n".join(lines), CleaningWarning)
+        tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+        logger.info(f"{tally}; see {overview}")
+        _repeat_warnings(list(latest.values()))
+        if mixed := mixed_releases(rows):
+            warn(f"{folder}: {mixed}")
+        _warn_of_files_to_check(rows, folder)
 
 
-def _tell(rows: list[Record]) -> None:
+def _warn_of_files_to_check(rows: list[Record], folder: Path) -> None:
+    """List the doubtful files, each with the first sentence of its reasons."""
+    if doubtful := [row for row in rows if row.get("check")]:
+        lines = [f"Check {len(doubtful)} of the {len(rows)} files in {folder}:"]
+        for row in doubtful:
+            reasons = (text.split(". ")[0] for text in row["check"].splitlines())
+            name = relative_path(Path(row["output"]), folder)
+            lines.append(f"  {name}: {'; '.join(r.rstrip('.') for r in reasons)}")
+        warn("\n".join(lines), CleaningWarning)
+
+
+def _repeat_warnings(rows: list[Record]) -> None:
     """Give each warning once, with the files that gave it, and then the failures."""
     files = defaultdict(list)
-    for row in rows:
-        for text in row["warnings"].splitlines() if row["status"] == "cleaned" else ():
+    for row in (row for row in rows if row["status"] == "cleaned"):
+        for text in row["warnings"].splitlines():
             kind = CleaningWarning if text in row["check"] else RuntimeWarning
             files[text, kind].append(Path(row["input"]).name)
     for (text, kind), names in files.items():

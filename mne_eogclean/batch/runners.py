@@ -11,10 +11,11 @@ from joblib import Parallel, cpu_count, delayed, effective_n_jobs, parallel_conf
 from mne.utils import logger
 
 from ..kernels.threads import n_threads
-from .job import Job, run_job
+from .job import Job
 from .records import Record
+from .worker import run_job
 
-_WATCH = 0.2  # s between a worker's looks at its parent
+_POLL_S = 0.2  # how often a worker checks that its parent is alive
 _DIED = "The process that was cleaning this file died, perhaps for lack of memory."
 
 
@@ -42,20 +43,20 @@ def run_locally(jobs: list[Job], n_jobs: int) -> Iterator[Record]:
 
 def _in_processes(jobs: list[Job], workers: int) -> Iterator[Record]:
     threads = max(min(cpu_count() // workers, n_threads()), 1)
-    start = {"initializer": _end_with, "initargs": (os.getpid(),)}
+    start = {"initializer": _exit_with, "initargs": (os.getpid(),)}
     with parallel_config("loky", inner_max_num_threads=threads, **start):
         pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
     return pool(delayed(run_job)(job) for job in jobs)
 
 
-def _end_with(run: int) -> None:
-    """Make this worker end with the run, which cannot see to that if it is killed."""
+def _exit_with(run_pid: int) -> None:
+    """Make this worker exit when the run does, even if the run is killed."""
 
     def watch(parent: int) -> None:
         with suppress(OSError):
             while os.getppid() == parent:
-                os.kill(run, 0)  # only asks whether it exists
-                time.sleep(_WATCH)
+                os.kill(run_pid, 0)  # only asks whether it exists
+                time.sleep(_POLL_S)
         os._exit(1)
 
     if os.name == "posix":  # on Windows, os.kill would end the run

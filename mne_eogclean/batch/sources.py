@@ -1,5 +1,6 @@
 """From the paths that a user gives to the recordings that they stand for."""
 
+import glob
 import os
 import re
 import warnings
@@ -10,10 +11,10 @@ from typing import Any, NamedTuple
 import mne
 
 from .._logging import listed
-from .bids import is_derivative, require_mne_bids
+from .derivative import is_derivative
 from .reading import RECIPES, read_file
 from .records import read_record
-from .sidecars import DESCRIPTION, bids_root, entities
+from .sidecars import DESCRIPTION, bids_root, entities, require_mne_bids
 
 _RECORDING = re.compile(
     r"\.(edf|bdf|gdf|vhdr|ahdr|fif|fif\.gz|set|cnt|mff|ds|nedf|cdt|lay|sqd|con|nxe"
@@ -24,7 +25,9 @@ _OTHER_FIF = re.compile(
     r"[-_](ave|cov|ica|eve|annot|trans|fwd|inv|proj|src|bem|sol|head|fiducials|info)"
     r"\.fif(\.gz)?$"
 )
-_FILTERS = {"subject": "sub", "session": "ses", "task": "task"}
+# Common extensions, which mean a recording only if one of these lies beside the file.
+_WITH_HEADER = {".eeg": (".21e", ".21E"), ".data": (".head",), ".dat": (".dap",)}
+_PREFIXES = {"subject": "sub-", "session": "ses-", "task": "task-"}
 
 
 class Source(NamedTuple):
@@ -95,9 +98,24 @@ def _absolute(fnames: Any) -> list[Path]:
     # A link keeps its own name: that gives the format, and where its other parts lie.
     paths = (
         path.resolve() if path.is_dir() else path.parent.resolve() / path.name
-        for path in (Path(name).expanduser() for name in names)
+        for path in expand_patterns(names)
     )
     return list(dict.fromkeys(paths))
+
+
+def expand_patterns(names: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    """Expand ``~``, ``*`` and ``?``, which the shells of Windows pass on as they are.
+
+    The name of an existing file is no pattern, and a pattern without a match stays.
+    """
+    paths: list[Path] = []
+    for path in (Path(name).expanduser() for name in names):
+        matches = []
+        if not os.path.lexists(path):
+            pattern = str(path).replace("[", "[[]")  # brackets are common in names
+            matches = sorted(glob.glob(pattern, recursive=True))
+        paths += [Path(match) for match in matches] or [path]
+    return paths
 
 
 def _search(
@@ -108,10 +126,9 @@ def _search(
     for path in sorted(start.iterdir()):
         if path.name.startswith(".") or _OTHER_FIF.search(path.name):
             continue
-        nihon_kohden = path.suffix.lower() == ".eeg" and any(
-            path.with_suffix(suffix).exists() for suffix in (".21e", ".21E")
-        )
-        if _RECORDING.search(path.name) or nihon_kohden:
+        headers = _WITH_HEADER.get(path.suffix.lower(), ())
+        has_header = any(path.with_suffix(suffix).exists() for suffix in headers)
+        if _RECORDING.search(path.name) or has_header:
             yield path
         elif path.is_dir() and path.resolve() not in above | {output}:
             yield from _search(path, output, above)
@@ -128,17 +145,16 @@ def _in_study(root: Path, filters: dict[str, Any]) -> list[Path]:
     }
     chosen = list(found)
     for name, value in filters.items():
-        key = _FILTERS[name]
         several = isinstance(value, Iterable) and not isinstance(value, str)
         labels = value if several else [value]
-        wanted = {str(label).removeprefix(f"{key}-") for label in labels}
-        present = {found[file].get(key, "") for file in chosen}
+        wanted = {str(label).removeprefix(_PREFIXES[name]) for label in labels}
+        present = {found[file].get(name, "") for file in chosen}
         if not wanted or wanted - present:
             raise ValueError(
                 f"No recording has the {name} {listed(sorted(wanted - present))}. "
                 f"There are: {listed(sorted(present - {''})) or 'none'}."
             )
-        chosen = [file for file in chosen if found[file].get(key) in wanted]
+        chosen = [file for file in chosen if found[file].get(name) in wanted]
     return chosen
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,7 @@ _COLUMNS = {
     "eeg_changed_percent": np.nan,
     "assessed": "",
     "check": "",
+    "version": "",
 }
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -48,6 +50,7 @@ def summary_row(record: Record, status: str, folder: Path) -> Record:
         "status": status,
         "output": str(folder / record["output"]),
         "method": record["method"],
+        "version": record.get("version", ""),
         "references": ", ".join(record["references"]),
         "removed_percent": record["removed"]["percent"],
         "most_changed": most,
@@ -55,6 +58,19 @@ def summary_row(record: Record, status: str, folder: Path) -> Record:
         "warnings": "\n".join(record["warnings"]),
         "check": "\n".join(record.get("concerns", ())),
     } | {key: value for key, value in scores.items() if value is not None}
+
+
+def mixed_releases(rows: list[Record]) -> str | None:
+    """Say which releases cleaned a folder's files, if there are several."""
+    counts = Counter(row["version"] for row in rows if row.get("version"))
+    if len(counts) < 2:
+        return None
+    shares = ", ".join(f"{n} by {version}" for version, n in sorted(counts.items()))
+    return (
+        f"Different releases of mne-eogclean cleaned these files ({shares}), and their "
+        "results may differ. To treat all alike, clean them again with --overwrite "
+        "(overwrite=True)."
+    )
 
 
 def summary_table(rows: list[Record]) -> pd.DataFrame:

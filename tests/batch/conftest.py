@@ -3,7 +3,7 @@ import os
 import pytest
 from batch_helpers import recording
 
-from mne_eogclean.batch import job
+from mne_eogclean.batch import worker
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +15,7 @@ def no_waiting_for_the_disk(monkeypatch):
 @pytest.fixture
 def unscored(monkeypatch):
     """Save the time of scoring, where many cases differ only in their files."""
-    monkeypatch.setattr(job, "_score", lambda *args: ({}, []))
+    monkeypatch.setattr(worker, "_score", lambda *args: ({}, []))
 
 
 @pytest.fixture

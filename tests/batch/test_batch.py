@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import mne_eogclean
 from mne_eogclean import LMS, Regression, clean_eog, clean_files, report
-from mne_eogclean.batch import job
+from mne_eogclean.batch import staging, worker
 from mne_eogclean.simulation import simulate_raw
 
 
@@ -139,7 +139,7 @@ def test_a_full_disk_leaves_nothing(write, out, monkeypatch):
         path.write_bytes(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(job, "write_recording", fill_disk)
+    monkeypatch.setattr(worker, "write_recording", fill_disk)
     with pytest.warns(RuntimeWarning, match="No space left"):
         clean_files(write(), out, "regression")
     assert listing(out) == [".eogclean_failures.json", "eogclean_summary.csv"]
@@ -147,16 +147,16 @@ def test_a_full_disk_leaves_nothing(write, out, monkeypatch):
 
 def test_of_two_runs_that_want_one_name_only_one_finishes(raw, write, out, monkeypatch):
     first, second = write("x/a_raw.fif"), write("y/a_raw.fif", raw.copy().crop(0, 30))
-    write_recording = job.write_recording
+    write_recording = worker.write_recording
 
     def interrupt(inst, path, *options):
         lost = write_recording(inst, path, *options)
         monkeypatch.undo()
-        monkeypatch.setattr(job, "_ONE_AT_A_TIME", contextlib.nullcontext())
+        monkeypatch.setattr(worker, "_ONE_AT_A_TIME", contextlib.nullcontext())
         clean_files(second, out, "regression")
         return lost
 
-    monkeypatch.setattr(job, "write_recording", interrupt)
+    monkeypatch.setattr(worker, "write_recording", interrupt)
     with pytest.warns(RuntimeWarning, match="Another run is writing"):
         clean_files(first, out, "regression")
     table = clean_files([first, second], out, "regression")
@@ -171,7 +171,7 @@ def test_piecewise_equals_in_memory(method, write, out, monkeypatch):
     path = write(inst=raw)
     loaded = mne.io.read_raw(path, preload=True)
     at_once = clean_eog(loaded, method).get_data()
-    monkeypatch.setattr(job, "_MOST_IN_MEMORY", 0)
+    monkeypatch.setattr(staging, "_MAX_BYTES_IN_MEMORY", 0)
     monkeypatch.setattr("mne_eogclean.recording.scan.PIECE_VALUES", 2**13)
     mapped = data(clean_files(path, out, method)["output"][0])
     assert_allclose(mapped, clean_eog(loaded, method).get_data(), atol=1e-12)
@@ -182,7 +182,7 @@ def test_piecewise_equals_in_memory(method, write, out, monkeypatch):
 
 def test_a_scratch_file_that_would_not_fit_is_refused(write, out, monkeypatch):
     usage = shutil.disk_usage(out.parent)._replace(free=1000)
-    monkeypatch.setattr(job, "_MOST_IN_MEMORY", 0)
+    monkeypatch.setattr(staging, "_MAX_BYTES_IN_MEMORY", 0)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
     with pytest.warns(RuntimeWarning, match="GB of disk space"):
         assert statuses(write(), out, "regression") == ["failed"]
@@ -196,7 +196,7 @@ def test_a_report_that_failed_is_added_later(write, out, monkeypatch):
         patch.setattr(mne, "Report", None)
         with pytest.warns(RuntimeWarning, match="is written, but its report failed"):
             clean_files(path, out, "regression", report=True)
-    monkeypatch.setattr(job, "_MOST_IN_MEMORY", 0)
+    monkeypatch.setattr(staging, "_MAX_BYTES_IN_MEMORY", 0)
     written = output.stat().st_mtime_ns
     clean_files(path, out, "regression", report=True)
     assert "a_raw.fif" in (out / "a_eogclean.html").read_text(encoding="utf-8")

@@ -13,7 +13,7 @@ from joblib.externals.loky.backend import context
 from numpy.testing import assert_allclose
 
 from mne_eogclean import Regression, clean_eog, clean_files
-from mne_eogclean.batch import job
+from mne_eogclean.batch import worker
 from mne_eogclean.cli import main
 
 
@@ -37,7 +37,7 @@ def die_while_writing(path, out):
         path.write_bytes(b"half")
         os._exit(9)
 
-    job.write_recording = die
+    worker.write_recording = die
     clean_files(path, out, "regression")
 
 

@@ -1,0 +1,196 @@
+"""The steps of one job: read, clean, write, score, and report."""
+
+import math
+import threading
+import warnings
+from pathlib import Path
+
+import mne
+from sklearn.base import clone
+
+from .. import __version__
+from .._files import publish, relative_path
+from .._logging import CleaningWarning, listed, log_level
+from .._typing import Inst
+from ..cleaner.base import EOGCleaner
+from . import derivative, eeglab_fields
+from .formats import output_name, warn_of_losses, write_recording
+from .inputs import Input, open_input
+from .job import Job
+from .outputs import (
+    earlier_record,
+    find_changed_input,
+    outputs_are_complete,
+    publish_outputs,
+    update_input_paths,
+)
+from .reading import read_output
+from .records import Record, amount_removed, describe_input, describe_outputs
+from .staging import detect_full_disk, open_stage, working_copy
+from .summary import summary_row
+
+# Warnings and MNE's log level belong to the process, and a Dask worker has threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def run_job(job: Job) -> Record:
+    """Do what is missing for a file, and return its row of the table."""
+    with (
+        _ONE_AT_A_TIME,
+        log_level("warning"),
+        warnings.catch_warnings(record=True, action="ignore") as caught,
+    ):
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.simplefilter("always", UserWarning)
+        try:
+            with open_stage(job) as stage:
+                return _run(job, stage, caught)
+        except Exception as error:  # one bad file must not stop the others
+            self_explaining = ValueError | OSError | RuntimeError | ImportError
+            if isinstance(error, self_explaining) and str(error):
+                return job.failure(str(error))
+            return job.failure(f"{type(error).__name__}: {error}")
+
+
+def _run(job: Job, stage: Path, caught: list[warnings.WarningMessage]) -> Record:
+    earlier = earlier_record(job)
+    changed = find_changed_input(job, earlier) if earlier else None
+    may_skip = not (job.overwrite or changed)
+    if earlier and may_skip and outputs_are_complete(job, earlier):
+        _complete_earlier_run(job, earlier, stage)
+        return summary_row(earlier, "skipped", job.folder)
+    with open_input(job.source, job.read) as source:
+        about_input = describe_input(job.source, source.files, job.folder)
+        record, after, cleaner = _clean(job, source, stage)
+        doubts = [w for w in caught if issubclass(w.category, CleaningWarning)]
+        record |= about_input | {"warnings": _messages(caught)}
+        record["scores"], concerns = _score(source.inst, after, cleaner)
+        record["concerns"] = _messages(doubts) + concerns
+        source.require_unchanged()
+        publish_outputs(job, stage, record, changed)
+        if job.derivative:
+            derivative.copy_shared_files(job.source, job.root)
+        if job.report:
+            _write_report(job, stage, record, source, after, cleaner)
+    return summary_row(record, "cleaned", job.folder)
+
+
+def _messages(caught: list[warnings.WarningMessage]) -> list[str]:
+    return list(dict.fromkeys(" ".join(str(w.message).split()) for w in caught))
+
+
+def _complete_earlier_run(job: Job, record: Record, stage: Path) -> None:
+    """Leave finished outputs as they are, and add what comes after their record."""
+    update_input_paths(job, record)
+    if job.derivative:
+        derivative.copy_shared_files(job.source, job.root)
+    if not job.report or job.report_path.exists():
+        return
+    with open_input(job.source, job.read) as source:
+        before = source.inst
+        _mark_bads(before, job.settings["bads"])
+        after = read_output(job.folder / record["output"])
+        if isinstance(after, mne.io.BaseRaw):  # EDF is padded
+            after.crop(tmax=(before.n_times - 1) / after.info["sfreq"])
+        if "scores" not in record or record.get("version") != __version__:
+            cleaner = None  # another release may have learned something else
+        elif job.settings["fitted_cleaner"]:
+            cleaner = job.cleaner
+        else:
+            cleaner = clone(job.cleaner).fit(before)
+        _write_report(job, stage, record, source, after, cleaner)
+
+
+def _mark_bads(inst: Inst, bads: list[str]) -> None:
+    if unknown := [name for name in bads if name not in inst.ch_names]:
+        raise ValueError(
+            f"There is no channel {listed(unknown)} to mark as bad. The channels are: "
+            f"{listed(inst.ch_names, 20)}."
+        )
+    inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *bads]))
+
+
+def _clean(job: Job, source: Input, stage: Path) -> tuple[Record, Inst, EOGCleaner]:
+    """Write the outputs into the stage; return their record, data and cleaner."""
+    before = source.inst
+    if job.derivative:
+        output, fmt = derivative.output_file(job.source, before, job.fmt)
+        output_name(before, job.name, fmt)  # refuses what the format cannot hold
+    else:
+        output, fmt = output_name(before, job.name, job.fmt), job.fmt
+    _mark_bads(before, job.settings["bads"])
+    after = working_copy(before, stage)
+    if job.settings["fitted_cleaner"]:
+        cleaner = job.cleaner
+        after = cleaner.transform(after, copy=False)
+    else:
+        cleaner = clone(job.cleaner)
+        after = cleaner.fit_transform(after, copy=False)
+    removed = amount_removed(before, after, cleaner)
+    with detect_full_disk(stage):
+        _write(job, source, after, stage / output, fmt)
+    record = {
+        "version": __version__,
+        "mne_version": mne.__version__,
+        "name": job.name,
+        "folder": relative_path(job.folder, job.root),
+        "output": output,
+        **job.settings,
+        "references": list(cleaner.references_),
+        "removed": removed,
+        **describe_outputs(sorted(stage.iterdir())),
+    }
+    return record, after, cleaner
+
+
+def _write(job: Job, source: Input, after: Inst, path: Path, fmt: str) -> None:
+    """Write the cleaned recording with any sidecars, and say what they do not keep."""
+    origin = f"mne-eogclean {__version__} {job.settings['method']}"
+    fields = eeglab_fields.fields_to_keep(source, fmt)
+    lost = write_recording(after, path, fmt, origin, fields)
+    if job.derivative:
+        lost = derivative.write_sidecars_of(after, path, source, origin)
+    warn_of_losses(lost, fmt, job.derivative)
+
+
+def _score(before: Inst, after: Inst, cleaner: EOGCleaner) -> tuple[Record, list[str]]:
+    """Return the scores that a report would show, and its concerns."""
+    from ..report import assess, concerns
+
+    try:
+        pair, result, extent = assess(before, after, cleaner)
+    except ValueError as error:  # the output is sound without them
+        return {}, [f"The cleaning could not be scored: {error}"]
+    shares = {
+        "artifact_left_percent": result.left,
+        "eeg_changed_percent": result.changed,
+    }
+    scores = {k: 100 * x if math.isfinite(x) else None for k, x in shares.items()}
+    extent_of_scores = {"blinks": result.n_blinks, "assessed": extent.partition(";")[0]}
+    return extent_of_scores | scores, concerns(pair, result)
+
+
+def _write_report(
+    job: Job,
+    stage: Path,
+    record: Record,
+    source: Input,
+    after: Inst,
+    cleaner: EOGCleaner | None,
+) -> None:
+    from ..report import add_to_report, alerts
+
+    staged = stage / job.report_path.name
+    try:
+        report = mne.Report(title=job.source.name)
+        if record["warnings"]:
+            report.add_html(alerts(record["warnings"]), "Warnings")
+        picks, eog = (None, None) if cleaner else (job.cleaner.picks, job.cleaner.eog)
+        add_to_report(report, source.inst, after, cleaner, picks=picks, eog=eog)
+        report.save(staged, open_browser=False)
+        source.require_unchanged()
+        publish(staged, job.report_path)
+    except Exception as error:
+        raise RuntimeError(
+            f"The cleaned file is written, but its report failed: {error}"
+        ) from error
