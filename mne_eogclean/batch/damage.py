@@ -20,8 +20,6 @@ _OTHER_WARNINGS = {
     "eximia": "the file is likely truncated",
     "persyst": "annotation(s) that were outside data range",
 }
-# These count samples by the header, and fail only on reaching the missing ones.
-_FAIL_LATE = ("eeglab", "gdf", "kit", "nicolet", "nihon", "nsx")
 _EDF_RECORD_COUNT, _EDF_RECORD_SECONDS = slice(236, 244), slice(244, 252)  # bytes
 _BRAINVISION_BYTES = {"short": 2, "int": 4, "single": 4}  # a value, by orig_format
 _TOLERANCE_S = 1.0  # writers round the duration, and set markers just after the end
@@ -57,7 +55,9 @@ def check_length(path: Path, raw: mne.io.BaseRaw) -> None:
         check_duration(raw, seconds, "its header states", 1 / raw.info["sfreq"])
     elif reader == "brainvision":
         _check_brainvision(path, raw)
-    elif reader in _FAIL_LATE:
+    elif reader != "fif" and not raw.preload:
+        # The others count samples by the header, and fail on reaching missing ones.
+        raw.get_data(stop=1)
         try:
             raw.get_data(start=raw.n_times - 1)
         except (ValueError, RuntimeError, IndexError, AssertionError) as error:

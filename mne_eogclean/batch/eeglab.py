@@ -40,6 +40,7 @@ def write_eeglab(
     comments = [line for line in np.ravel(fields.pop("comments", ())) if np.size(line)]
     comments = [*map(_text, comments), f"Cleaned by {origin}"]
     eeg |= fields | {"chanlocs": as_struct(channels), "comments": np.array(comments)}
+    eeg["nbchan"] = float(len(channels))  # MATLAB's integers would round what uses it
     if events:
         eeg["event"] = as_struct(events)
     savemat(path, eeg, appendmat=False, long_field_names=True)

@@ -60,7 +60,8 @@ def open_input(path: Path, read: dict[str, Any]) -> Iterator[Input]:
     with ExitStack() as stack:
         try:
             source.inst = read_file(path, read)
-            parts = [Path(p) for p in getattr(source.inst, "filenames", ()) if p]
+            names = getattr(source.inst, "filenames", ())
+            parts = [Path(name) for name in names if name and Path(name).is_file()]
             known = {file.resolve() for file in files}
             if any(part.resolve() not in known for part in parts):
                 # Later parts of a split file: read their headers after their state.

@@ -23,6 +23,11 @@ _NEED_A_RECIPE = {
     ".xdf": "an XDF file",
     ".xdfz": "an XDF file",
 }
+# FieldTrip's channels are then those in the file; BCI2000 cannot be read on demand.
+_NEEDED: dict[str, dict[str, Any]] = {
+    "fieldtrip": {"info": None},
+    "bci2k": {"preload": True},
+}
 # What to pass for an argument that a reader needs, or names in its error.
 _SUGGESTED = {
     "allow_maxshield": "allow_maxshield=yes",
@@ -73,8 +78,7 @@ def read_output(path: Path) -> Inst:
 
 def _open(path: Path, read: dict[str, Any]) -> Inst:
     reader = reader_name(path)
-    if reader == "fieldtrip":  # None takes the channels from the file itself
-        read = {"info": None} | read
+    read = _NEEDED.get(reader or "", {}) | read
     try:
         inst = reader_of(path)(path, **read)
     except Exception as error:
@@ -85,8 +89,19 @@ def _open(path: Path, read: dict[str, Any]) -> Inst:
         if reader == "cnt" and "compute number of bytes per sample" in str(error):
             return _open_neuroscan(path, read)
         raise
+    if reader == "fieldtrip":
+        _type_as_eeg(inst)
     # Curry's reader gives Epochs that are not loaded, if the file holds trials.
     return inst.load_data() if isinstance(inst, mne.BaseEpochs) else inst
+
+
+def _type_as_eeg(raw: Inst) -> None:
+    """Take the channels of unknown type for EEG, if there is no other EEG or MEG."""
+    types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    if not {"eeg", "mag", "grad"} & set(types.values()):
+        unknown = {name: "eeg" for name, kind in types.items() if kind == "misc"}
+        raw.set_channel_types(unknown, on_unit_change="ignore")
+        warn("The file names no EEG channel, so its MISC channels are taken for EEG.")
 
 
 def _call(reader: Callable[..., Inst], path: Path, read: dict[str, Any]) -> Inst:

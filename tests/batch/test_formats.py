@@ -273,3 +273,20 @@ def test_a_faulty_writer_is_caught(fmt, spoil, cause, raw, write, out, monkeypat
     (row,) = run(write(), out, fmt=fmt).itertuples()
     assert re.search(f"did not read back.*{cause}", row.error)
     assert not any(name.startswith("a_") for name in listing(out))
+
+
+@pytest.mark.usefixtures("unscored")
+def test_edf_converts_the_names_in_its_header(raw, write, out):
+    raw.info["device_info"] = {"type": "HydroCel GSN 256"}
+    raw.info["subject_info"] = {
+        "his_id": "P 7",
+        "first_name": "Zoë",
+        "last_name": "van der Berg " + "x" * 80,
+        "height": 1.8,
+    }
+    (row,) = run(write(), out, fmt="edf").itertuples()
+    assert "subject's last_name, device's type is converted" in row.warnings
+    assert "Berg" not in row.warnings
+    header = Path(row.output).read_bytes()[:168]
+    assert re.search(rb"P_7 X X Zoe_van_der_Berg_x+ height=1.8 ", header)
+    assert b" HydroCel_GSN_256 " in header
