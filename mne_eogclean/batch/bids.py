@@ -189,7 +189,10 @@ def write_sidecars(sidecars: Sidecars, recording: Path) -> None:
         if kind != "scans.tsv":
             suffix, _, extension = kind.partition(".")
             name = bids_path.copy().update(
-                suffix=suffix, extension=f".{extension}", space=space, split=None
+                suffix=suffix,
+                extension=f".{extension}",
+                space=space or bids_path.space,
+                split=None,
             )
             (recording.parent / name.basename).write_bytes(as_text(content))
 
