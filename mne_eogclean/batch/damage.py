@@ -49,9 +49,13 @@ def check_length(path: Path, raw: mne.io.BaseRaw) -> None:
     reader = reader_name(path)
     if reader in ("edf", "bdf"):
         with path.open("rb") as file:
-            header = file.read(_EDF_RECORD_SECONDS.stop).replace(b"\0", b" ")
+            header = file.read(_EDF_RECORD_SECONDS.stop)
+        count, record_seconds = (
+            float(header[field].partition(b"\0")[0])
+            for field in (_EDF_RECORD_COUNT, _EDF_RECORD_SECONDS)
+        )
         # The count is -1 if the recording was not stopped, and then tells nothing.
-        seconds = int(header[_EDF_RECORD_COUNT]) * float(header[_EDF_RECORD_SECONDS])
+        seconds = count * record_seconds
         check_duration(raw, seconds, "its header states", 1 / raw.info["sfreq"])
     elif reader == "brainvision":
         _check_brainvision(path, raw)

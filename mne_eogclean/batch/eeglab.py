@@ -105,7 +105,7 @@ def _mark(event: Fields) -> Mark:
     """Return an event as MNE reads it."""
     latency, duration = (np.ravel(event.get(k, ())) for k in ("latency", "duration"))
     return Mark(
-        _text(event.get("type", "")),
+        _text(event.get("type", "")) or "[]",
         float(latency[0]) - 1 if latency.size else np.nan,
         float(np.nan_to_num(duration[0])) if duration.size else 0.0,
     )

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 from scipy.io import loadmat, savemat, whosmat
 from scipy.io.matlab import MatlabFunction, MatlabOpaque
@@ -27,7 +28,14 @@ def fields_to_keep(source: Input, fmt: str) -> Fields:
     """Return the input's fields that go into an output, and name the others."""
     if reader_name(source.path) != "eeglab":
         return {}
-    fields, lost = _load(source.path, source.read.get("uint16_codec"))
+    try:
+        fields, lost = _load(source.path, source.read.get("uint16_codec"))
+    except Exception as error:  # MNE has read the samples, and they can be cleaned
+        warn(
+            "The output lacks any event fields and ICA weights of the input, since "
+            f"they could not be read ({error!r}). Copy them in EEGLAB."
+        )
+        return {}
     if fmt != "eeglab":
         if held := _notable_content(fields, len(getattr(source.inst, "events", ()))):
             warn(
@@ -35,8 +43,13 @@ def fields_to_keep(source: Input, fmt: str) -> Fields:
                 "format to keep them."
             )
         return {}
+    unwanted = set(_COMPUTED)
+    if isinstance(source.inst, mne.BaseEpochs) and not {"event", "epoch"} <= set(
+        fields
+    ):
+        unwanted |= {"event", "epoch"}  # MNE misreads one without the other
     for name in list(fields):
-        if name in _COMPUTED or not _can_be_saved(fields[name]):
+        if name in unwanted or not _can_be_saved(fields[name]):
             lost.append(name)
             del fields[name]
     if lost:

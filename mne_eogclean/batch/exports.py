@@ -126,10 +126,10 @@ def write_edf(raw: Inst, path: Path, origin: str) -> Inst:
 
 def _fit_to_edf(raw: Inst, triggers: list[int]) -> None:
     """Convert in place what EDF cannot hold, or refuse it."""
-    if odd := [n for n in raw.ch_names if len(n) > _EDF_LABEL or not n.isascii()]:
+    if unfit := [n for n in raw.ch_names if len(n) > _EDF_LABEL or not n.isascii()]:
         raise ValueError(
             f"EDF holds channel names of up to {_EDF_LABEL} ASCII characters, and so "
-            f"not {listed(odd)}. {_OTHER_FORMAT}"
+            f"not {listed(unfit)}. {_OTHER_FORMAT}"
         )
     for row, name in enumerate(raw.ch_names):
         data = raw.get_data([row])

@@ -17,22 +17,22 @@ from .readback import check_marks, check_signals, losses, marks_of
 from .reading import read_output
 
 
-def _latin(text: str) -> str:
+def _as_latin1(text: str) -> str:
     """Return text as MNE stores it in FIF, with numbers for what Latin-1 lacks."""
     return text.encode("latin-1", "xmlcharrefreplace").decode("latin-1")
 
 
 def _write_fif(inst: Inst, path: Path, origin: str) -> Inst:
-    if odd := [name for name in inst.ch_names if not name.isascii()]:
+    if unfit := [name for name in inst.ch_names if not name.isascii()]:
         raise ValueError(
-            f"FIF holds only ASCII in channel names, and so not {listed(odd)}. Choose "
-            "brainvision or eeglab."
+            f"FIF holds only ASCII in channel names, and so not {listed(unfit)}. "
+            "Choose brainvision or eeglab."
         )
     labels = inst.event_id if isinstance(inst, mne.BaseEpochs) else ()
-    if odd := [name for name in labels if ";" in _latin(name)]:
+    if unfit := [name for name in labels if ";" in _as_latin1(name)]:
         raise ValueError(
             "FIF holds neither semicolons nor letters beyond Latin-1 in the labels of "
-            f"trials, and so not {listed(odd)}. Choose eeglab."
+            f"trials, and so not {listed(unfit)}. Choose eeglab."
         )
     if isinstance(inst, mne.io.BaseRaw):
         # An annotation at the very end would be dropped if its time were rounded up.
@@ -63,7 +63,7 @@ class Format:
 
 
 FORMATS = {
-    "fif": Format("FIF", ".fif", "mne", _write_fif, _latin),
+    "fif": Format("FIF", ".fif", "mne", _write_fif, _as_latin1),
     "edf": Format("EDF", ".edf", "edfio", exports.write_edf, exports.one_line),
     "brainvision": Format(
         "BrainVision", ".vhdr", "pybv", exports.write_brainvision, exports.marker_name

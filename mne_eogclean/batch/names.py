@@ -12,8 +12,8 @@ from .records import Record, changed_input, find_records
 from .sources import Source
 
 TAG = "_eogclean"
-_DEPTH = 3  # folders that a name may take in
-_LONGEST = 180  # bytes; file systems allow 255, and we add to the name
+_MAX_FOLDERS = 3  # that may go into a name
+_MAX_NAME_BYTES = 180  # file systems allow 255, and we add to the name
 _SUBJECT = re.compile(
     r"(s|su|sub|subj|subject|p|pp|pt|participant|patient|vp|id)[-_ ]?\d+[a-z]?|\d{2,3}",
     re.IGNORECASE,
@@ -38,16 +38,18 @@ def assign_places(sources: list[Source], root: Path) -> list[Place]:
         if record["name"].endswith(TAG):
             earlier[path.parent, record["name"]].append(record)
     places = _derivative_places([source for source in sources if source.study], root)
-    free = dict(earlier)
-    for is_same in (_same_path, _moved_with_outputs, _moved):
+    unclaimed = dict(earlier)
+    for is_same in (_same_path, _moved_with_outputs, _moved_alone):
         # A recording that moves keeps its file's name.
         by_name = defaultdict(list)
-        for key, records in free.items():
+        for key, records in unclaimed.items():
             by_name[Path(records[0]["input"]).name].append(key)
         for source in (s.path for s in sources if s.path not in places):
             for key in by_name[source.name]:
-                if any(is_same(record, source, key[0]) for record in free.get(key, ())):
-                    inputs = frozenset(record["input"] for record in free.pop(key))
+                records = unclaimed.get(key, [])
+                if any(is_same(record, source, key[0]) for record in records):
+                    del unclaimed[key]
+                    inputs = frozenset(record["input"] for record in records)
                     places[source] = Place(*key, inputs)
                     break
     new = defaultdict(list)
@@ -55,7 +57,11 @@ def assign_places(sources: list[Source], root: Path) -> list[Place]:
         if path not in places:
             new[root / layout].append(path)
     for folder, paths in new.items():
-        taken = {n: Path(r[0]["input"]) for (f, n), r in earlier.items() if f == folder}
+        taken = {
+            name: Path(records[0]["input"])
+            for (earlier_folder, name), records in earlier.items()
+            if earlier_folder == folder
+        }
         for path, name in _new_names(paths, taken, folder).items():
             places[path] = Place(folder, name)
     return [places[source.path] for source in sources]
@@ -80,8 +86,8 @@ def _same_path(record: Record, source: Path, folder: Path) -> bool:
 def _moved_with_outputs(record: Record, source: Path, folder: Path) -> bool:
     if "input_relative" in record:
         return Path(os.path.normpath(folder / record["input_relative"])) == source
-    # The first records have only the full path, whose end must then be the same.
-    old, tail = Path(record["input"]), _apart(source, folder)
+    # Records of 0.1.0 have only the full path, whose end must then be the same.
+    old, tail = Path(record["input"]), _unshared_parts(source, folder)
     size = record["input_files"].get(record["input"], [None])[0]
     return (
         old.parts[-len(tail) :] == tail
@@ -91,7 +97,7 @@ def _moved_with_outputs(record: Record, source: Path, folder: Path) -> bool:
     )
 
 
-def _moved(record: Record, source: Path, folder: Path) -> bool:
+def _moved_alone(record: Record, source: Path, folder: Path) -> bool:
     return (
         "input_digests" in record
         and not Path(record["input"]).exists()
@@ -100,7 +106,7 @@ def _moved(record: Record, source: Path, folder: Path) -> bool:
     )
 
 
-def _apart(source: Path, folder: Path) -> tuple[str, ...]:
+def _unshared_parts(source: Path, folder: Path) -> tuple[str, ...]:
     """Return the parts of a path after those that it shares with a folder."""
     shared = [above for above in source.parents if folder.is_relative_to(above)]
     return source.relative_to(shared[0]).parts if shared else source.parts
@@ -110,7 +116,8 @@ def _new_names(
     sources: list[Path], taken: dict[str, Path], folder: Path
 ) -> dict[Path, str]:
     """Give each input the shortest name that no other input, old or new, could have."""
-    options = {path: _options(path, folder) for path in [*sources, *taken.values()]}
+    paths = [*sources, *taken.values()]
+    options = {path: _candidate_names(path, folder) for path in paths}
     used = {name.casefold() for name in taken}  # some file systems ignore case
     names: dict[Path, str] = {}
     for rank in range(len(options[sources[0]])):
@@ -124,14 +131,14 @@ def _new_names(
     return names
 
 
-def _options(source: Path, folder: Path) -> list[str]:
+def _candidate_names(source: Path, folder: Path) -> list[str]:
     """List names with more and more folders, then the extension, then a digest."""
     stem = Path(source.name.removesuffix(".gz")).stem
     stem = re.sub(r"[-_](raw|epo)$", "", stem).lstrip(".")
-    stem = os.fsencode(stem)[:_LONGEST].decode(errors="ignore")
-    above = source.parent.parts[1:][-_DEPTH:]
+    stem = os.fsencode(stem)[:_MAX_NAME_BYTES].decode(errors="ignore")
+    above = source.parent.parts[1:][-_MAX_FOLDERS:]
     # A subject's folder is named from the start, since the next subject may come later.
-    least = max(
+    min_depth = max(
         (
             depth
             for depth, name in enumerate(reversed(above), 1)
@@ -141,11 +148,14 @@ def _options(source: Path, folder: Path) -> list[str]:
         ),
         default=0,
     )
-    plain = [
-        "_".join([*above[::-1][: max(depth, least)][::-1], stem])
-        for depth in range(_DEPTH + 1)
-    ]
-    plain.append(f"{plain[0]}_{source.suffix[1:]}")
+    names = []
+    for depth in range(_MAX_FOLDERS + 1):
+        count = min(max(depth, min_depth), len(above))
+        names.append("_".join([*above[len(above) - count :], stem]))
+    names.append(f"{names[0]}_{source.suffix[1:]}")
     unique = f"{stem}_{hashlib.sha256(os.fsencode(source)).hexdigest()[:12]}"
-    fits = [n.lstrip(".") if len(os.fsencode(n)) <= _LONGEST else unique for n in plain]
-    return [name + TAG for name in [*fits, unique]]
+    names = [
+        name.lstrip(".") if len(os.fsencode(name)) <= _MAX_NAME_BYTES else unique
+        for name in names
+    ]
+    return [name + TAG for name in [*names, unique]]

@@ -14,7 +14,7 @@ from .summary import mixed_releases
 PAGE = "eogclean_study.html"
 _LEFT, _CHANGED = "artifact_left_percent", "eeg_changed_percent"
 _WIDTH, _HEIGHT, _MARGIN = 640, 300, 50  # of the plot's area, and around it
-_MOST_LABELS = 12
+_MAX_LABELS = 12
 _STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; margin: 2em auto; max-width: 75em;
   padding: 0 1em; color: #222 }
@@ -143,7 +143,7 @@ def _plot(
     for rank, row in reversed(list(enumerate(scored))):  # the doubtful lie on top
         x, y = at(row[_LEFT], row[_CHANGED])
         dot = f'<circle class="{_verdict(row)}" cx="{x}" cy="{y}" r="5"/>'
-        if row["check"] and rank < _MOST_LABELS:
+        if row["check"] and rank < _MAX_LABELS:
             side, shift = ("end", -8) if x > _WIDTH / 2 else ("start", 8)
             name = escape(Path(row["input"]).name)
             place = f'x="{x + shift}" y="{y - 4}" text-anchor="{side}"'

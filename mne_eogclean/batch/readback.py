@@ -12,11 +12,13 @@ from .._logging import listed, warn
 from .._typing import Array, Inst
 from .exports import EDF_STEPS, trial_labels, trigger_rows
 
-_SINGLE = 2.0**-22  # a sample and its scale are each rounded to single precision
+_SINGLE_RTOL = 2.0**-22  # a sample and its scale are each rounded to single precision
 _BLOCK_VALUES = 2**21
-_SAME_TIME = 0.01  # samples; so little may still tip an onset that lies halfway
+_SAME_TIME = 0.01  # samples; enough to round an onset at .5 the other way
 _SAME_PLACE = 1e-4  # m
-SKIP = "BAD_ACQ_SKIP"  # holds no signal: FIF stores none there, and EDF pads with it
+_ACQ_SKIP = (
+    "BAD_ACQ_SKIP"  # holds no signal: FIF stores none there, and EDF pads with it
+)
 
 
 class Mark(NamedTuple):
@@ -44,7 +46,7 @@ def marks_of(
     ]
 
 
-def _differs(what: str) -> NoReturn:
+def _refuse_output(what: str) -> NoReturn:
     raise ValueError(
         f"The output did not read back as it was written, and is not kept: {what}. "
         "Choose another format; FIF keeps the most."
@@ -55,34 +57,38 @@ def check_signals(meant: Inst, found: Inst, edf: bool) -> None:
     """Require the same channels, rate, trials and triggers, and nearly the samples."""
     if found.ch_names != meant.ch_names:
         lost = [name for name in meant.ch_names if name not in found.ch_names]
-        _differs(f"the channels differ ({listed(lost) or 'in their order or number'})")
+        _refuse_output(
+            f"the channels differ ({listed(lost) or 'in their order or number'})"
+        )
     rates = meant.info["sfreq"], found.info["sfreq"]
     if not np.isclose(*rates, rtol=1e-6, atol=0):
-        _differs(f"its rate is {rates[1]:.9g} Hz instead of {rates[0]:.9g} Hz")
+        _refuse_output(f"its rate is {rates[1]:.9g} Hz instead of {rates[0]:.9g} Hz")
     if isinstance(meant, mne.BaseEpochs):
         if not isinstance(found, mne.BaseEpochs) or len(found) != len(meant):
-            _differs(f"it does not hold the {len(meant)} trials")
+            _refuse_output(f"it does not hold the {len(meant)} trials")
         if trial_labels(found) != trial_labels(meant):
-            _differs("trials have changed their labels")
+            _refuse_output("trials have changed their labels")
         if abs(found.tmin - meant.tmin) * rates[0] > 0.5:
-            _differs(f"trials start at {found.tmin:g} s instead of {meant.tmin:g} s")
+            _refuse_output(
+                f"trials start at {found.tmin:g} s instead of {meant.tmin:g} s"
+            )
     sizes = [getattr(inst, "n_times", 0) or len(inst.times) for inst in (meant, found)]
     if not 0 <= sizes[1] - sizes[0] < (rates[0] if edf else 1):
-        _differs(f"it has {sizes[1]} samples instead of {sizes[0]}")
+        _refuse_output(f"it has {sizes[1]} samples instead of {sizes[0]}")
     exact = np.isin(np.arange(len(meant.ch_names)), trigger_rows(meant))[:, None]
     step = _edf_steps(meant) if edf else np.zeros(exact.shape)
     if edf:  # counts too wide for 16 bits are scaled like any signal
-        exact &= step <= 1 + _SINGLE * step * EDF_STEPS
+        exact &= step <= 1 + _SINGLE_RTOL * step * EDF_STEPS
     for old, new in _blocks(meant, found):
         with np.errstate(invalid="ignore"):
             error = np.abs(new - old)
-            limit = step + _SINGLE * np.abs(old) + np.finfo(np.float32).tiny
+            limit = step + _SINGLE_RTOL * np.abs(old) + np.finfo(np.float32).tiny
             same = (new == old) | np.isnan(new) & np.isnan(old)
             other_code = exact & (np.trunc(new) != old)  # as mne.find_events reads it
             wrong = ~same & (other_code | ~(error <= limit))
         if wrong.any():
             row, at = np.argwhere(wrong)[0]
-            _differs(
+            _refuse_output(
                 f"{meant.ch_names[row]} has {new[row, at]:.9g} in place of "
                 f"{old[row, at]:.9g}"
             )
@@ -104,7 +110,9 @@ def _blocks(meant: Inst, found: Inst) -> Iterator[tuple[Array, Array]]:
     if isinstance(meant, mne.BaseEpochs):
         yield from zip(*(x.get_data(copy=False) for x in (meant, found)), strict=True)
         return
-    skips = [mark for mark in marks_of(meant.annotations, meant) if mark.name == SKIP]
+    skips = [
+        mark for mark in marks_of(meant.annotations, meant) if mark.name == _ACQ_SKIP
+    ]
     size = _BLOCK_VALUES // len(meant.ch_names)
     for start in range(0, meant.n_times, size):
         stop = min(start + size, meant.n_times)
@@ -123,21 +131,26 @@ def check_marks(
     FIF stores times, up to ``latest`` seconds, in single precision; what that moves
     is said.
     """
-    meant, found = (sorted(m for m in x if SKIP not in m.name) for x in (meant, found))
+    meant, found = (
+        sorted(m for m in x if _ACQ_SKIP not in m.name) for x in (meant, found)
+    )
     names = [Counter(mark.name for mark in marks) for marks in (meant, found)]
     for name in (names[0] - names[1]) + (names[1] - names[0]):
-        _differs(f"it has {names[1][name]} annotations {name!r}, not {names[0][name]}")
-    moves, slack = [], _SINGLE * latest * sfreq + _SAME_TIME
+        _refuse_output(
+            f"it has {names[1][name]} annotations {name!r}, not {names[0][name]}"
+        )
+    moves, slack = [], _SINGLE_RTOL * latest * sfreq + _SAME_TIME
     for old, new in zip(meant, found, strict=True):
         shift = abs(new.onset - old.onset)
         moved = round(new.onset) != round(old.onset) and shift > _SAME_TIME
         if (moved and shift > slack) or abs(new.duration - old.duration) > 1 + slack:
-            _differs(
+            _refuse_output(
                 f"the annotation {old.name!r} at {old.onset / sfreq:.4f} s, of "
                 f"{old.duration / sfreq:.4f} s, is at {new.onset / sfreq:.4f} s, of "
                 f"{new.duration / sfreq:.4f} s"
             )
-        moves += [shift] if moved else []
+        if moved:
+            moves.append(shift)
     if moves:
         warn(
             f"FIF stores the times of annotations in single precision, which moves "
@@ -149,7 +162,7 @@ def check_marks(
 
 def losses(meant: Inst, found: Inst) -> list[str]:
     """Name what the recording has, and the file does not."""
-    old, new = _facts(meant), _facts(found)
+    old, new = _metadata(meant), _metadata(found)
     lost = [what for what, fact in old.items() if fact and fact != new.get(what)]
     places = [np.array([ch["loc"][:3] for ch in x.info["chs"]]) for x in (meant, found)]
     known = np.isfinite(places[0]).all(axis=1) & places[0].any(axis=1)
@@ -159,7 +172,7 @@ def losses(meant: Inst, found: Inst) -> list[str]:
     return lost
 
 
-def _facts(inst: Inst) -> dict[str, Any]:
+def _metadata(inst: Inst) -> dict[str, Any]:
     date = inst.info["meas_date"]
     marks = inst.annotations or mne.Annotations([], [], [])
     facts = {
@@ -167,8 +180,8 @@ def _facts(inst: Inst) -> dict[str, Any]:
         "bad-channel marks": set(inst.info["bads"]),
         "projectors": len(inst.info["projs"]),
         "date": date and date.replace(microsecond=0),
-        "annotations' channels": _filled(marks.ch_names),
-        "annotations' extras": _filled(marks.extras),
+        "annotations' channels": _count_nonempty(marks.ch_names),
+        "annotations' extras": _count_nonempty(marks.extras),
     }
     if isinstance(inst, mne.BaseEpochs):
         return facts | {
@@ -180,5 +193,5 @@ def _facts(inst: Inst) -> dict[str, Any]:
     return facts | {"number of the first sample": inst.first_samp}
 
 
-def _filled(items: Iterable[Any]) -> int:
+def _count_nonempty(items: Iterable[Any]) -> int:
     return sum(len(item) > 0 for item in items)

@@ -54,14 +54,16 @@ def settings(cleaner: EOGCleaner, fitted: bool) -> Record:
     """Return the part of a record that says what was asked for."""
     return {
         "method": method_name(type(cleaner)),
-        "parameters": _parameters(cleaner.get_params(deep=False)),
+        "parameters": _json_parameters(cleaner.get_params(deep=False)),
         "fitted_cleaner": fingerprint(cleaner) if fitted else None,
     }
 
 
 def reader_settings(read: Record) -> Record:
     """Return the part of a record that has the reader's arguments, but no password."""
-    return {"read": _parameters({k: v for k, v in read.items() if k != "password"})}
+    return {
+        "read": _json_parameters({k: v for k, v in read.items() if k != "password"})
+    }
 
 
 def changed_setting(record: Record, asked: Record, cleaner: EOGCleaner) -> str | None:
@@ -70,7 +72,9 @@ def changed_setting(record: Record, asked: Record, cleaner: EOGCleaner) -> str |
         return f"method: {record['method']} then, {asked['method']} now"
     # A parameter that a later release added had its default, in effect.
     signature = inspect.signature(type(cleaner)).parameters
-    defaults = _parameters({name: each.default for name, each in signature.items()})
+    defaults = _json_parameters(
+        {name: each.default for name, each in signature.items()}
+    )
     then = defaults | _RUN_DEFAULTS | record | record["parameters"]
     now = asked["parameters"] | {k: asked[k] for k in _RUN_DEFAULTS if k in asked}
     changes = [
@@ -83,12 +87,12 @@ def changed_setting(record: Record, asked: Record, cleaner: EOGCleaner) -> str |
     return "; ".join(changes) or None
 
 
-def _parameters(params: Record) -> Record:
+def _json_parameters(params: Record) -> Record:
     params = {k: v for k, v in params.items() if k not in ("n_jobs", "verbose")}
-    return json.loads(json.dumps(params, default=_plain), parse_constant=str)
+    return json.loads(json.dumps(params, default=_as_json_value), parse_constant=str)
 
 
-def _plain(value: Any) -> Any:
+def _as_json_value(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

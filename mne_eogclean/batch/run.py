@@ -115,8 +115,8 @@ def clean_files(
         )
     shared = {"picks": picks, "eog": eog}
     params |= {name: value for name, value in shared.items() if value is not None}
-    cleaner, asked = _prepare(method, params)
-    asked["bads"] = _bads(bads)
+    cleaner, asked = _cleaner_and_settings(method, params)
+    asked["bads"] = _check_bads(bads)
     folder = Path(output_dir).expanduser().resolve()
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(
@@ -166,7 +166,7 @@ def clean_files(
     return summary_table(list(latest.values()))
 
 
-def _prepare(
+def _cleaner_and_settings(
     method: str | EOGCleaner, params: dict[str, Any]
 ) -> tuple[EOGCleaner, dict[str, Any]]:
     """Return the cleaner and its settings; a wrong parameter stops the run here."""
@@ -182,7 +182,7 @@ def _prepare(
     return cleaner, settings(cleaner, fitted=False)
 
 
-def _bads(bads: Any) -> list[str]:
+def _check_bads(bads: Any) -> list[str]:
     if bads is None:
         return []
     several = isinstance(bads, Iterable) and not isinstance(bads, str)

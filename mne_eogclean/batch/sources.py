@@ -40,7 +40,7 @@ class Source(NamedTuple):
 
 def find_sources(fnames: Any, folder: Path, filters: dict[str, Any]) -> list[Source]:
     """Return each recording once, without this package's own outputs."""
-    paths = _absolute(fnames)
+    paths = _absolute_paths(fnames)
     folders = [p for p in paths if p.is_dir() and not _RECORDING.search(p.name)]
     studies = [path for path in folders if (path / DESCRIPTION).exists()]
     filters = {name: value for name, value in filters.items() if value is not None}
@@ -52,7 +52,7 @@ def find_sources(fnames: Any, folder: Path, filters: dict[str, Any]) -> list[Sou
             f"the folder with {DESCRIPTION}."
         )
     top = Path(os.path.commonpath(folders)) if folders else Path()
-    derivative = is_derivative(folder)
+    into_derivative = is_derivative(folder)
     sources: dict[Path, Source] = {}
     for path in paths:
         if path in studies:
@@ -67,7 +67,7 @@ def find_sources(fnames: Any, folder: Path, filters: dict[str, Any]) -> list[Sou
                 f"BrainVision or EEGLAB files. CSV and text need converting. {RECIPES}"
             )
         for file in files:
-            study = bids_root(file) if derivative or path in studies else None
+            study = bids_root(file) if into_derivative or path in studies else None
             base = study or (top if path in folders else file.parent)
             sources.setdefault(file, Source(file, file.parent.relative_to(base), study))
     wanted = [
@@ -84,7 +84,7 @@ def find_sources(fnames: Any, folder: Path, filters: dict[str, Any]) -> list[Sou
     return wanted
 
 
-def _absolute(fnames: Any) -> list[Path]:
+def _absolute_paths(fnames: Any) -> list[Path]:
     single = isinstance(fnames, str | os.PathLike | mne.io.BaseRaw | mne.BaseEpochs)
     names = [fnames] if single else list(fnames)
     if not names:
@@ -135,6 +135,11 @@ def _search(
 
 
 def _in_study(root: Path, filters: dict[str, Any]) -> list[Path]:
+    """List the chosen recordings of a BIDS data set.
+
+    `mne_bids.find_matching_paths` would silently pass over a misnamed one, which must
+    fail with its cause instead.
+    """
     require_mne_bids()
     subjects = [p for p in sorted(root.glob("sub-*/")) if p.name != "sub-emptyroom"]
     found = {

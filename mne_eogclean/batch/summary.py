@@ -107,30 +107,32 @@ def folder_rows(latest: dict[Path, Record], root: Path) -> list[Record]:
 def _update_failures(
     latest: dict[Path, Record], root: Path
 ) -> list[tuple[Path, Record]]:
-    """Store this run's failures, and return the earlier ones that still stand."""
+    """Store this run's failures; return earlier ones that were not tried again."""
     tried = {row["input"] for row in latest.values()}
-    standing = []
+    unresolved = []
     try:
         for entry in json.loads((root / _FAILURES).read_bytes())["failures"]:
             source = root / entry["input"]
             source = source.parent.resolve() / source.name
             row = {key: str(entry[key]) for key in ("status", "method", "error")}
             if source.exists() and str(source) not in tried:
-                standing.append((root / entry["record"], row | {"input": str(source)}))
+                unresolved.append(
+                    (root / entry["record"], row | {"input": str(source)})
+                )
     except (OSError, ValueError, KeyError, TypeError):
-        standing = []
+        unresolved = []
     failures = [
         row
         | {"input": relative_path(Path(row["input"]), root)}
         | {"record": relative_path(path, root)}
-        for path, row in [*standing, *latest.items()]
+        for path, row in [*unresolved, *latest.items()]
         if row["status"] == "failed"
     ]
     if failures:
         write_record(root / _FAILURES, {"failures": failures})
     else:
         (root / _FAILURES).unlink(missing_ok=True)
-    return standing
+    return unresolved
 
 
 def write_summary(rows: list[Record], folder: Path) -> None:

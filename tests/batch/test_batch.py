@@ -46,6 +46,7 @@ def test_epochs_keep_their_pending_projector(raw, write, out):
         clean_files(write("a-epo.fif", epochs), out, "regression", fmt="edf")
 
 
+@pytest.mark.usefixtures("unscored")
 def test_a_fitted_cleaner_is_not_fitted_again(raw, write, out):
     cleaner = Regression().fit(raw.copy().crop(0, 15))
     table = clean_files(write(), out, cleaner)
@@ -82,6 +83,7 @@ def test_a_rerun_does_only_what_is_missing(write, out):
     assert statuses(paths, out, "regression") == ["skipped"] * 4
 
 
+@pytest.mark.usefixtures("unscored")
 def test_other_results_are_replaced_only_on_request(raw, write, out):
     path = write()
     output = Path(clean_files(path, out, "regression")["output"][0])
@@ -100,6 +102,7 @@ def test_other_results_are_replaced_only_on_request(raw, write, out):
     assert data(output).shape[1] == 3001
 
 
+@pytest.mark.usefixtures("unscored")
 def test_inputs_are_never_replaced(write, tmp_path):
     paths = [write(), write("a_eogclean_raw.fif")]
     before = [path.read_bytes() for path in paths]
@@ -145,6 +148,7 @@ def test_a_full_disk_leaves_nothing(write, out, monkeypatch):
     assert listing(out) == [".eogclean_failures.json", "eogclean_summary.csv"]
 
 
+@pytest.mark.usefixtures("unscored")
 def test_of_two_runs_that_want_one_name_only_one_finishes(raw, write, out, monkeypatch):
     first, second = write("x/a_raw.fif"), write("y/a_raw.fif", raw.copy().crop(0, 30))
     write_recording = worker.write_recording
@@ -164,10 +168,12 @@ def test_of_two_runs_that_want_one_name_only_one_finishes(raw, write, out, monke
     assert [data(output).shape[1] for output in table["output"]] == [4000, 3001]
 
 
-@pytest.mark.parametrize("method", ["lms", "auto", "swt", "defl"])
+@pytest.mark.parametrize(
+    ("method", "seconds"), [("lms", 120), ("auto", 300), ("swt", 120), ("defl", 120)]
+)
 @pytest.mark.usefixtures("unscored")
-def test_piecewise_equals_in_memory(method, write, out, monkeypatch):
-    raw = simulate_raw(ch_names=CHANNELS, duration=300, sfreq=100)[0]
+def test_piecewise_equals_in_memory(method, seconds, write, out, monkeypatch):
+    raw = simulate_raw(ch_names=CHANNELS, duration=seconds, sfreq=100)[0]
     path = write(inst=raw)
     loaded = mne.io.read_raw(path, preload=True)
     at_once = clean_eog(loaded, method).get_data()

@@ -85,12 +85,14 @@ def test_a_derivative_opens_with_all_that_the_study_had(
     assert files == {path: path.read_bytes() for path in root.rglob("*.*")}
 
 
+@pytest.mark.usefixtures("unscored")
 def test_a_single_file_is_read_with_its_sidecars(root, template, out):
     (row,) = run(sidecar(root, "eeg.vhdr"), out).itertuples()
     assert row.output == str(out / "sub-01_task-go_eeg_eogclean_raw.fif")
     assert_is_as_expected(mne.io.read_raw(row.output), template)
 
 
+@pytest.mark.usefixtures("unscored")
 def test_sidecars_are_inherited(root, template, out):
     for kind in ("channels.tsv", "eeg.json"):
         sidecar(root, kind).rename(root / f"task-go_{kind}")
@@ -101,6 +103,7 @@ def test_sidecars_are_inherited(root, template, out):
     assert json.loads(sidecar(out, "eeg.json").read_text())["CapManufacturer"] == "A"
 
 
+@pytest.mark.usefixtures("unscored")
 def test_filters_and_bads_from_the_shell(tmp_path, out, capsys):
     root = tmp_path / "study"
     for subject, session, task in map(

@@ -102,7 +102,10 @@ def test_epochs_keep_all_events_of_a_trial(raw, out, tmp_path):
             events.append({"type": kind, "position": k % 3 + 1.0} | when)
         types = np.array(["square", "rt"], object)
         trials.append({"event": [2 * k + 1.0, 2 * k + 2.0], "eventtype": types})
-    path = export(epochs, tmp_path, event=struct(events), epoch=struct(trials))
+    path = export(epochs, tmp_path, event=struct(events), epoch=[])
+    warned = run(path, out / "no trials", fmt="eeglab", **EOG)["warnings"][0]
+    assert "The output lacks EEG.event." in warned
+    rewrite(path, epoch=struct(trials))
     (row,) = run(path, out, fmt="eeglab", **EOG).itertuples()
     assert load(row.output)["event"] == events
     assert load(row.output)["epoch"][19]["event"].tolist() == [39, 40]

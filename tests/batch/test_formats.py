@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -14,7 +15,9 @@ from scipy.io import loadmat
 from mne_eogclean import __version__, clean_eog
 from mne_eogclean.batch import formats
 
+pytestmark = pytest.mark.usefixtures("unscored")
 FORMATS = ["fif", "edf", "brainvision", "eeglab"]
+GIVEN = {"picks": ["Fp1", "Fp2", "Fz"], "eog": ["VEOG", "HEOG"]}
 CODES = [1, 2, 4, 8, 10, 20, 30, 1, 3, 255]
 # Many of these times, multiplied by the rate, fall just short of their sample.
 SAMPLES = [0, 29, 57, 58, 113, 201, 201, 1004, 3999]
@@ -58,6 +61,13 @@ def inputs(tmp_path_factory):
     return folder, events
 
 
+@cache
+def read_and_clean(path):
+    before = mne.io.read_raw(path, preload=True, verbose="error")
+    before.info["bads"] += ["O1"]
+    return before, clean_eog(before, "regression", verbose="error", **GIVEN).get_data()
+
+
 def triggers(raw, name="STI 014"):
     events = mne.find_events(raw, name, initial_event=True, verbose="error")
     return events[:, [0, 2]] - [raw.first_samp, 0]
@@ -73,18 +83,14 @@ def markers(raw):
 @pytest.mark.parametrize(
     "name", ["a_raw.fif", "a_raw.fif.gz", "a.edf", "a.bdf", "a.vhdr", "a.set"]
 )
-@pytest.mark.usefixtures("unscored")
 def test_round_trip(name, fmt, inputs, out):
     folder, events = inputs
-    given = {"picks": ["Fp1", "Fp2", "Fz"], "eog": ["VEOG", "HEOG"]}
-    (row,) = run(folder / name, out, fmt=fmt, bads="O1", **given).itertuples()
+    (row,) = run(folder / name, out, fmt=fmt, bads="O1", **GIVEN).itertuples()
     assert row.error == ""
-    before = mne.io.read_raw(folder / name, preload=True, verbose="error")
-    before.info["bads"] += ["O1"]
+    before, expected = read_and_clean(folder / name)
     after = mne.io.read_raw(row.output, verbose="error")
     assert after.ch_names == before.ch_names
     assert_array_equal(triggers(after), events)
-    expected = clean_eog(before, "regression", verbose="error", **given).get_data()
     step = np.ptp(expected[:-1]) / 2**16 if fmt == "edf" else 1e-10
     assert_allclose(after.get_data()[:-1], expected[:-1], atol=step, rtol=1e-6)
 
@@ -113,7 +119,6 @@ def test_round_trip(name, fmt, inputs, out):
 
 
 @pytest.mark.parametrize("fmt", FORMATS)
-@pytest.mark.usefixtures("unscored")
 def test_large_codes_an_old_date_and_a_line_break(fmt, raw, write, out):
     events = with_triggers(raw, [1075, 41853, 41855, 65535, 3])
     raw.set_meas_date(DATE.replace(year=1921)).crop(0, 39.5)
@@ -275,7 +280,6 @@ def test_a_faulty_writer_is_caught(fmt, spoil, cause, raw, write, out, monkeypat
     assert not any(name.startswith("a_") for name in listing(out))
 
 
-@pytest.mark.usefixtures("unscored")
 def test_edf_converts_the_names_in_its_header(raw, write, out):
     raw.info["device_info"] = {"type": "HydroCel GSN 256"}
     raw.info["subject_info"] = {

@@ -84,6 +84,7 @@ def test_a_project_that_moves_keeps_one_output_for_each(how, write, tmp_path):
     assert [row["input"] for row in summary(folder)] == list(map(str, paths))
 
 
+@pytest.mark.usefixtures("unscored")
 def test_another_subject_is_not_taken_for_a_moved_one(write, out):
     first, second = write("x/rest_raw.fif"), write("y/rest_raw.fif", recording(1))
     os.utime(second, ns=(first.stat().st_mtime_ns,) * 2)
@@ -93,6 +94,7 @@ def test_another_subject_is_not_taken_for_a_moved_one(write, out):
     assert len(outputs(out)) == 2
 
 
+@pytest.mark.usefixtures("unscored")
 def test_outputs_among_the_inputs_are_not_cleaned_again(write, tmp_path):
     write()
     assert statuses(tmp_path.glob("*.fif"), tmp_path, "regression") == ["cleaned"]
@@ -117,6 +119,7 @@ def test_names_tell_the_subject_in_whichever_order(folders, names, write, out):
         assert table["output"][0] == str(out / f"{name}_eogclean_raw.fif")
 
 
+@pytest.mark.usefixtures("unscored")
 def test_a_folder_is_searched_and_its_layout_kept(raw, write, tmp_path):
     study, out = tmp_path / "study", tmp_path / "study/out"
     single = write("study/s01/eeg/rest_raw.fif")
@@ -150,6 +153,7 @@ def test_bads_are_left_alone(raw, write, out):
     )
 
 
+@pytest.mark.usefixtures("unscored")
 def test_a_parameter_that_a_record_lacks_has_its_default(write, out):
     path, file = write(), out / "a_eogclean.json"
     run(path, out)
