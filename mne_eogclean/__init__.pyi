@@ -3,7 +3,6 @@ from ._clean import clean_eog, list_methods
 from ._logging import CleaningWarning
 from .batch import clean_files
 from .cleaner.base import EOGCleaner
-from .cleaner.stream import Stream
 from .compare import compare_methods
 from .decoding import ArrayCleaner
 from .methods.armax import ARMAX
@@ -24,6 +23,7 @@ from .metrics import find_ocular_events
 from .recording import Recording, Segment
 from .report import add_to_report
 from .storage import read_cleaner
+from .stream.stream import Stream
 
 __version__: str
 

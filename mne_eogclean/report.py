@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 from html import escape
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from matplotlib.figure import Figure
 
 from ._typing import EOGSpec, Inst, Picks
+from .cleaner.base import EOGCleaner, facts_of, report_of
 from .metrics.pair import Pair, check_inst, check_match
 from .metrics.residual import Scores, scores
 from .viz.figure import new_figure
@@ -22,9 +22,6 @@ from .viz.summaries import (
     draw_spectra,
 )
 from .viz.traces import draw_traces
-
-if TYPE_CHECKING:
-    from .cleaner.base import EOGCleaner
 
 MUCH_LEFT = 0.3
 MUCH_CHANGED = 0.3
@@ -66,7 +63,7 @@ def add_to_report(
     report: mne.Report,
     before: Inst,
     after: Inst,
-    cleaner: "EOGCleaner | None" = None,
+    cleaner: EOGCleaner | None = None,
     *,
     title: str = "Ocular cleaning",
     picks: Picks = None,
@@ -117,12 +114,12 @@ def add_to_report(
         )
     check_inst("before", before)
     if cleaner is not None:
-        if not hasattr(cleaner, "_check_fitted"):
+        if not hasattr(cleaner, "describe"):
             raise TypeError(
                 "cleaner must be a fitted cleaner, such as Wiener().fit(raw), or None; "
                 f"got {type(cleaner).__name__}."
             )
-        cleaner._check_fitted()
+        report_of(cleaner)  # raises if it is not fitted
     pair, result, extent = assess(before, after, cleaner, picks, eog)
 
     figures, skipped = _figures(pair, cleaner)
@@ -142,7 +139,7 @@ def add_to_report(
 def assess(
     before: Inst,
     after: Inst,
-    cleaner: "EOGCleaner | None",
+    cleaner: EOGCleaner | None,
     picks: Picks = None,
     eog: EOGSpec = None,
 ) -> tuple[Pair, Scores, str]:
@@ -213,7 +210,7 @@ def concerns(pair: Pair, result: Scores) -> list[str]:
 
 
 def _choices(
-    cleaner: "EOGCleaner", inst: Inst, picks: Picks, eog: EOGSpec
+    cleaner: EOGCleaner, inst: Inst, picks: Picks, eog: EOGSpec
 ) -> tuple[Picks, EOGSpec]:
     """Fill in the cleaner's channels and references, as far as ``inst`` has them."""
     present = set(inst.ch_names)
@@ -254,7 +251,7 @@ def _excerpt(raw: Inst, first: int, size: int) -> mne.io.RawArray:
 
 
 def _figures(
-    pair: Pair, cleaner: "EOGCleaner | None"
+    pair: Pair, cleaner: EOGCleaner | None
 ) -> tuple[dict[str, tuple[Figure, str | None]], dict[str, str]]:
     """Return the figures with their captions, and why any could not be drawn."""
     figures: dict[str, tuple[Figure, str | None]] = {}
@@ -267,20 +264,15 @@ def _figures(
             skipped[f"Not plotted: {name}"] = str(error).split(". ")[0]
         else:
             figures[name] = figure, caption
-    if cleaner is not None:
-        try:
-            panels = cleaner._panels()
-        except NotImplementedError:  # a user's own cleaner need not plot
-            panels = []
-        if panels:
-            figure = new_figure(window=False)
-            channels = cleaner.positions_, cleaner.ch_names_, cleaner.ch_types_
-            draw_panels(figure, panels, Layout.by_type(*channels))
-            figures["What the cleaner learned"] = figure, None
+    if cleaner is not None and (panels := report_of(cleaner).panels):
+        figure = new_figure(window=False)
+        channels = cleaner.positions_, cleaner.ch_names_, cleaner.ch_types_
+        draw_panels(figure, panels, Layout.by_type(*channels))
+        figures["What the cleaner learned"] = figure, None
     return figures, skipped
 
 
-def _settings(cleaner: "EOGCleaner") -> dict[str, str]:
+def _settings(cleaner: EOGCleaner) -> dict[str, str]:
     from . import __version__
 
     params = cleaner.get_params(deep=False)
@@ -289,7 +281,7 @@ def _settings(cleaner: "EOGCleaner") -> dict[str, str]:
     return {
         "Method": f"{type(cleaner).__name__} (mne-eogclean {__version__})",
         "Parameters": listed,
-    } | {key[:1].upper() + key[1:]: text for key, text in cleaner._facts().items()}
+    } | {key[:1].upper() + key[1:]: text for key, text in facts_of(cleaner).items()}
 
 
 def _table(rows: dict[str, str], notes: dict[str, str] | None = None) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .cleaner import state
 from .cleaner.archive import Refused, Saved, digest, read_archive
-from .cleaner.base import EOGCleaner
+from .cleaner.base import EOGCleaner, check_params
 from .methods import METHODS, NAMES, method_class, method_name
 
 # Run records name a cleaner by its digest, which a migration must not change.
@@ -78,6 +78,6 @@ def _restore(cls: type[EOGCleaner], saved: Saved) -> EOGCleaner:
         if not state.is_learned(name) or callable(getattr(cls, name, None)):
             raise ValueError(f"{name!r} is not a learned attribute")
         setattr(cleaner, name, value)
-    cleaner._check_params()
+    check_params(cleaner)
     _stored_as[cleaner] = {digest(state.dump(cleaner)): digest(saved.learned)}
     return cleaner

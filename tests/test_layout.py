@@ -3,7 +3,10 @@
 import ast
 import graphlib
 import importlib.util
+from collections import defaultdict
 from pathlib import Path
+
+import pytest
 
 import mne_eogclean.methods
 
@@ -14,6 +17,7 @@ LAYERS = [
     "_clean storage decoding",
     "methods",
     "cleaner",
+    "stream",
     "metrics simulation viz",
     "ocular",
     "recording",
@@ -62,9 +66,67 @@ def test_methods_hold_only_cleaners():
     assert {path.stem for path in ROOT.glob("methods/*.py")} == listed | {"__init__"}
 
 
-def test_recordings_keep_their_private_members():
-    for module, tree in TREES.items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute) and node.attr.startswith("_"):
-                owner = ast.unparse(node.value).split(".")[-1]
-                assert owner not in ("recording", "prepared", "survey", "setup"), module
+def is_private(name):
+    # Named tuples' methods are public, despite their underscore.
+    public = ("_replace", "_asdict", "_fields", "_make")
+    return name.startswith("_") and not name.endswith("__") and name not in public
+
+
+def folder(module):
+    return module.split(".")[0]
+
+
+def own_members(tree):
+    """Return the names that a module defines, in its classes or at its top."""
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            names.add(node.name)
+        elif isinstance(getattr(node, "ctx", None), ast.Store):
+            names.add(getattr(node, "attr", None) or getattr(node, "id", None))
+    return names
+
+
+def private_reads(tree):
+    """Yield the private names that a module takes from anything but ``self``."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute):
+            if ast.unparse(node.value) not in ("self", "cls", "super()"):
+                yield from filter(is_private, [node.attr])
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield from filter(is_private, (alias.name for alias in node.names))
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("attr"):
+            owner, name = [*node.args, None, None][:2]
+            if isinstance(name, ast.Constant) and ast.unparse(owner) != "self":
+                yield from filter(is_private, [name.value])
+
+
+def trespasses(trees):
+    """Return each module and a private name that it reads from another folder."""
+    members = defaultdict(set)
+    for module, tree in trees.items():
+        members[folder(module)] |= own_members(tree)
+    return sorted(
+        (module, name)
+        for module, tree in trees.items()
+        for name in set(private_reads(tree)) - members[folder(module)]
+        if any(name in others for others in members.values())
+    )
+
+
+def test_no_private_member_is_read_from_another_folder():
+    assert trespasses(TREES) == []
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("model._setup_", "_setup_"),
+        ("self._model._check_fitted()", "_check_fitted"),
+        ("getattr(x, '_row_scales')", "_row_scales"),
+        ("from ..recording.scan import _analyse", "_analyse"),
+    ],
+)
+def test_such_a_read_would_be_found(line, name):
+    trees = TREES | {"stream.new": ast.parse(line)}
+    assert trespasses(trees) == [("stream.new", name)]

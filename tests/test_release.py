@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from make_saved_cleaners import FOLDER, STEP, artifact, as_raw, header
 
-from mne_eogclean import clean_files, cli, read_cleaner
+from mne_eogclean import CleaningWarning, clean_files, cli, read_cleaner
 from mne_eogclean.cleaner.archive import read_archive
 from mne_eogclean.methods import method_class
 from mne_eogclean.storage import fingerprint
@@ -134,3 +134,21 @@ def test_every_flag_still_exists(interface):
         for flag, (count, choices) in flags.items():
             assert now[flag].nargs == count, flag
             assert set(choices or ()) <= set(now[flag].choices or ()), flag
+
+
+@pytest.mark.parametrize(
+    ("saved", "release", "cause"),
+    [
+        ("v1/regression.npz", "0.1.0", "a pop or swing"),
+        ("v3/lms.npz", "0.2.0", "an EOG lead with the other sign"),
+    ],
+)
+def test_a_corrected_fault_names_the_release(saved, release, cause, tmp_path):
+    read_cleaner(FOLDER / saved).save(tmp_path / "again.npz")
+    x = MINUTE["input"].astype(float)
+    if release == "0.1.0":
+        x += 5e-3 * np.exp(-np.arange(x.shape[1]) / 100) * np.c_[np.cos(range(len(x)))]
+    else:
+        x[8] *= -1
+    with pytest.warns(CleaningWarning, match=f"by mne-eogclean {release}.*{cause}"):
+        read_cleaner(tmp_path / "again.npz").transform(as_raw(x))

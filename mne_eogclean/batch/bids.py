@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._logging import listed, warn
 from .._typing import Inst
+from ..recording.timeline import mark_kind
 from .damage import check_duration
 from .readback import marks_of
 from .sidecars import entities, find_sidecars, kind_of, require_mne_bids
@@ -38,7 +39,6 @@ _BIDS_TYPES = {
 } | dict.fromkeys(["ias", "syst", "exci"], "MEGOTHER")
 _LABEL_COLUMNS = ["trial_type", "stim_type", "value"]  # as mne-bids prefers them
 _RESERVED_COLUMNS = ["description", "ch_names", "hed_string"]  # by mne.Annotations
-_BREAK = re.compile(r"(?i)(comment/)?((bad[ _])?boundary|edge($|[ _])|new segment)")
 _SAME_SAMPLE = 1.5  # samples; writers of events.tsv count from 0 or from 1
 # Remarks on what a data set need not have, or on what cleaning does not use.
 _HARMLESS = (
@@ -235,7 +235,7 @@ def _warn_of_unusable_events(events: pd.DataFrame) -> None:
 
 def is_break(name: str) -> bool:
     """Tell whether a marker says that the samples on its two sides do not join."""
-    return _BREAK.match(name) is not None
+    return mark_kind(name) == "break"
 
 
 def _restore_breaks(plain: Inst, described: Inst, about: dict[str, Any]) -> None:

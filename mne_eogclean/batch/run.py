@@ -17,7 +17,7 @@ from .._docs import fill_doc
 from .._files import relative_path, remove_partial_files
 from .._logging import CleaningWarning, listed, log_level, warn
 from .._typing import EOGSpec, Picks, Verbose
-from ..cleaner.base import EOGCleaner
+from ..cleaner.base import EOGCleaner, check_params
 from .derivative import start_derivative
 from .formats import check_format
 from .job import Job
@@ -178,7 +178,7 @@ def _cleaner_and_settings(
             )
         return method, settings(method, fitted=True)
     cleaner = make_cleaner(method, **params)
-    cleaner._check_params()
+    check_params(cleaner)
     return cleaner, settings(cleaner, fitted=False)
 
 

@@ -1,22 +1,33 @@
 """What the adaptive filters share: units, the warm start, and the running state."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from .._checks import check_choice, check_number
-from .._typing import Array
-from ..kernels.adaptive import LANES, cancel, last_samples, sample_weights, tap_lines
+from .._typing import Array, Mask
+from ..kernels.adaptive import (
+    LANES,
+    cancel,
+    cut_at_breaks,
+    in_whole_groups,
+    last_samples,
+    sample_weights,
+    tap_lines,
+)
 from ..kernels.linear import solve_normal
 from ..kernels.threads import thread_map
 from ..recording import Recording, Segment
+from ..recording.segment import joined
+from ..stream.model import Estimator
 from .reference import ReferenceCleaner
+from .traits import Traits
 
 MAX_TAPS = 128  # over all references; RLS costs its square for each sample
 _FIT_SECONDS, _FIT_VALUES = 120.0, 2**21  # the fit reads whichever is more
+_MIN_THREADED_VALUES = 2**17
 
 PUBLISHED: dict[str, Any] = {
     "gate": 0.0,
@@ -25,7 +36,7 @@ PUBLISHED: dict[str, Any] = {
     "literal": True,
 }
 
-Gains = Callable[[Array, Array], Array]
+Gains = Callable[[Array, Array, Mask], Array]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -49,21 +60,22 @@ class RecursiveCleaner(ReferenceCleaner):
         """Learn the starting state; with no segments, set an empty one."""
         raise NotImplementedError
 
-    def _start(self) -> Callable[[Segment], Array]:
-        """Return a filter in its starting state, to be called on successive samples."""
+    def _new_filter(self) -> Estimator:
+        """Return a filter in its starting state, to be called on successive samples.
+
+        A calibrated one starts afresh at each break, so that epochs are independent.
+        """
         raise NotImplementedError
 
-    def _fit(self, recording: Recording) -> None:
+    def _fit(self, recording: Recording | None) -> None:
         self._check_references(recording)
+        self._calibrated_ = bool(self.warm_start) and recording is not None
+        if recording is None:
+            self._calibrate([])
+            return
         self._warn_of_offsets()
-        self._calibrated_ = bool(self.warm_start)
         seconds = _FIT_VALUES / len(self.ch_names_) / self.sfreq_
         self._calibrate(recording.sample(max(seconds, _FIT_SECONDS)))
-
-    def _fit_blind(self) -> None:
-        self._check_references(None)
-        self._calibrated_ = False
-        self._calibrate([])
 
     def _microvolts(self, scales: Array) -> Array:
         """Return amplitudes in µV, whether the data are in V, mV or µV."""
@@ -72,16 +84,15 @@ class RecursiveCleaner(ReferenceCleaner):
         ratio = self._constants_["typical_eeg"] / level
         return scales * 1000.0 ** np.round(np.log10(ratio) / 3)
 
-    def _estimator(self) -> Callable[[Segment], Array]:
-        return partial(self._advance, [] if self._idle_ else [self._start()])
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), stateful=True, fits_blind=True)
 
-    def _advance(self, run: list[Any], segment: Segment) -> Array:
-        """Go on with the filter that ``run`` holds, if any."""
-        if not run:
-            return np.zeros_like(segment.data)
-        if segment.start == 0 and self._calibrated_:
-            run[0] = self._start()  # so that epochs do not affect each other
-        return run[0](segment)
+    def _start(self, delay: int | None) -> Estimator:
+        return _nothing if self._idle_ else self._new_filter()
+
+
+def _nothing(segment: Segment) -> Array:
+    return np.zeros_like(segment.data)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -105,7 +116,7 @@ class AdaptiveFilter(RecursiveCleaner):
         check_choice("units", self.units, ("relative", "published"))
 
     def _gains(self, rate: float, units: Array) -> Gains:
-        """Return the function from regressors and sample weights to gains.
+        """Return the function from regressors, sample weights and restarts to gains.
 
         ``rate`` is the number of samples that the parameters' unit of time holds, and
         ``units`` the size of each regressor in the parameters' unit of amplitude.
@@ -124,11 +135,12 @@ class AdaptiveFilter(RecursiveCleaner):
         def products(segment: Segment) -> tuple[Array, Array]:
             past = np.repeat(segment.refs[:, :1], self.order - 1, axis=1)
             lines = tap_lines(segment.refs, past, 1)
+            cut_at_breaks(lines, segment.refs, segment.breaks, from_zero=False)
             weights = sample_weights(segment.refs, segment.good, self.gate)
             weighted = lines * weights[:, None]
             return weighted.T @ lines, segment.data @ weighted
 
-        for own_gram, own_cross in thread_map(products, segments):
+        for own_gram, own_cross in thread_map(products, joined(segments)):
             gram += own_gram
             cross += own_cross
         seconds = sum(s.good.sum() / s.sfreq for s in segments)
@@ -140,13 +152,23 @@ class AdaptiveFilter(RecursiveCleaner):
     def _propagation(self) -> Array:
         return self.weights_.sum(axis=2)
 
-    def _start(self) -> Callable[[Segment], Array]:
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), takes_breaks=True)
+
+    def _new_filter(self) -> Estimator:
         published, scales = self.units == "published", self._setup_.ref_scales
         units = self._microvolts(scales) if published else np.ones(scales.size)
         rate = 1.0 if published else self.sfreq_
         gains = self._gains(rate, np.repeat(units, self.weights_.shape[2]))
         weights = self.weights_ / self._unit_gains()[..., None] * self._calibrated_
-        return _Canceller(weights, gains, self.gate, self._a_posteriori, self.literal)
+        return _Canceller(
+            weights,
+            gains,
+            self.gate,
+            a_posteriori=self._a_posteriori,
+            from_zero=self.literal,
+            restarts=self._calibrated_,
+        )
 
     def _first_covariance(self, initial: Array) -> Array:
         """Return P(0): the parameter's, narrowed by what the fit has seen."""
@@ -158,31 +180,43 @@ class _Canceller:
     """A running filter: weights, gains and the references' last samples."""
 
     def __init__(
-        self, weights: Array, gains: Gains, gate: float, after: bool, from_zero: bool
+        self,
+        weights: Array,
+        gains: Gains,
+        gate: float,
+        *,
+        a_posteriori: bool,
+        from_zero: bool,
+        restarts: bool,
     ) -> None:
-        self._gains, self._gate, self._after = gains, gate, after
-        self._from_zero = from_zero
+        self._gains, self._gate, self._a_posteriori = gains, gate, a_posteriori
+        self._from_zero, self._restarts = from_zero, restarts
         self._past = np.zeros((weights.shape[1], weights.shape[2] - 1))
-        flat = weights.reshape(len(weights), -1)
+        flat = in_whole_groups(weights.reshape(len(weights), -1))
         flat = np.pad(flat, ((0, -len(flat) % LANES), (0, 0)), "edge")
         groups = [slice(k, k + LANES) for k in range(0, len(flat), LANES)]
-        self._groups = [(rows, flat[rows].T.copy()) for rows in groups]
-        self._taps = (0,) * flat.shape[1]
+        # Each group's rows, initial weights and present weights.
+        self._groups = [(x, flat[x].T.copy(), flat[x].T.copy()) for x in groups]
 
     def __call__(self, segment: Segment) -> Array:
+        restarts = np.zeros(segment.good.size, bool)
         if segment.start == 0:
             self._past[:] = 0.0 if self._from_zero else segment.refs[:, :1]
+            restarts[:1] = restarts[segment.breaks] = self._restarts
         lines = tap_lines(segment.refs, self._past, 1)
+        cut_at_breaks(lines, segment.refs, segment.breaks, self._from_zero)
         self._past = last_samples(self._past, segment.refs)
         weight = sample_weights(segment.refs, segment.good, self._gate)
-        gains = self._gains(lines, weight)
+        gains = self._gains(lines, weight, restarts)
+        lines, gains = in_whole_groups(lines), in_whole_groups(gains)
         out = np.empty_like(segment.data)
 
-        def run(group: Any) -> None:
-            (rows, weights), x = group, segment.data
-            cancel(x[rows], lines, gains, weights, self._taps, self._after, out[rows])
+        def run(group: tuple[slice, Array, Array]) -> None:
+            rows, initial, weights = group
+            x, after = segment.data[rows], self._a_posteriori
+            cancel(x, lines, gains, restarts, initial, weights, after, out[rows])
 
-        if len(self._groups) > 2 and out.size > 2**17:
+        if len(self._groups) > 2 and out.size > _MIN_THREADED_VALUES:
             thread_map(run, self._groups)
         else:  # the other threads are better spent on reading and subtracting
             list(map(run, self._groups))

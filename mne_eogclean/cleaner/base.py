@@ -1,22 +1,42 @@
-"""The base class of all cleaners: what users call."""
+"""The base class of all cleaners, and the one path that data take through it."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 from html import escape
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import mne
-from sklearn.base import TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
 
-from .._checks import check_choice
+from .._checks import check_choice, check_number
 from .._docs import fill_doc
-from .._logging import listed
-from .._typing import Inst, Verbose
-from ..recording.container import wrap
+from .._logging import listed, log, log_level
+from .._typing import Array, EOGSpec, Inst, Picks, Verbose
+from ..kernels.threads import limit_threads
+from ..ocular.marks import find_eye_marks
+from ..recording import Recording, Segment
+from ..recording.container import Container, wrap
+from ..recording.leads import UNDER_MAINS
+from ..recording.prepare import NOTHING_TO_CLEAN, open_for_fit, setup_from_info
+from ..recording.reopen import check_channels, open_like
+from ..recording.scan import Scan
+from ..recording.setup import Setup
+from ..recording.writer import subtract_estimate
+from ..stream.model import Estimator, Model
+from ..stream.sliding import Sliding
+from ..stream.stream import Stream
+from . import conditions, state
 from .archive import write_cleaner
+from .check import Check
+from .contract import checked, stretch_by_stretch
+from .limit import safe_share
 from .paragraph import methods_paragraph
-from .steps import Steps
-from .stream import Stream
+from .streaming import stream_model
+from .traits import Report, Traits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +44,7 @@ if TYPE_CHECKING:
 
 @fill_doc
 @dataclass(kw_only=True, eq=False, repr=False)
-class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Base class of all cleaners, and of your own.
 
     A subclass implements ``_fit(recording)`` and ``_estimate(segment)`` on arrays;
@@ -51,6 +71,71 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
     positions_ : ndarray, shape (n_channels, 3)
         Electrode positions, from the montage or from the names; NaN if unknown.
     """
+
+    picks: Picks = None
+    eog: EOGSpec = None
+    n_jobs: int | None = None
+    verbose: Verbose = None
+
+    ch_names_: list[str] = field(init=False)
+    ch_types_: list[str] = field(init=False)
+    references_: list[str] = field(init=False)
+    n_eog_: int = field(init=False)
+    sfreq_: float = field(init=False)
+    scales_: Array = field(init=False)
+    positions_: Array = field(init=False)
+    _setup_: Setup = field(init=False)
+    _constants_: dict[str, Any] = field(init=False)  # as they were at fit; see state.py
+
+    _constants: ClassVar[dict[str, Any]] = {"ref_lowpass": UNDER_MAINS}
+
+    # The documented hooks; see docs/extending.rst. The attributes may be properties.
+
+    _uses_refs: ClassVar[Any] = False  # _estimate reads segment.refs
+    _margin: ClassVar[Any] = 0.0  # s of context that _estimate needs on each side
+    _delay: ClassVar[Any] = 0.0  # s; the default for streams
+    _any_rate: ClassVar[Any] = False  # what was learned holds at other sampling rates
+    _min_channels: ClassVar[Any] = 1
+    _min_seconds: ClassVar[Any] = 0.0
+
+    def _fit(self, recording: Recording) -> None:
+        """Set the learned attributes."""
+
+    def _estimate(self, segment: Segment) -> Array:
+        """Return the ocular artifact in ``segment.data``."""
+        raise NotImplementedError(
+            f"{type(self).__name__} does not implement _estimate(segment). Use one of "
+            "the methods in list_methods(), or implement it in a subclass."
+        )
+
+    # The further hooks of the package's own methods.
+
+    def _check_params(self) -> None:
+        """Raise if a parameter of the method is not valid."""
+
+    def _traits(self) -> Traits:
+        """Return the method's switches."""
+        constants = vars(self).get("_constants_") or state.constants(type(self))
+        return Traits(constants["ref_lowpass"], stateful=not state.is_ours(type(self)))
+
+    def _start(self, delay: int | None) -> Estimator:
+        """Return what estimates a recording's pieces, or a stream's chunks.
+
+        A stream has a ``delay``: its estimate comes so many samples late.
+        """
+        estimate: Estimator = self._estimate
+        if not state.is_ours(type(self)):
+            withheld = bool(self.references_) and not self._uses_refs
+            estimate = checked(estimate, type(self).__name__, withheld)
+        if delay is None or not self._margin:
+            return estimate
+        return Sliding(estimate, int(self._margin * self.sfreq_), delay)
+
+    def _report(self) -> Report:
+        """Return what the fit has found."""
+        return Report()
+
+    # What users call.
 
     @classmethod
     @fill_doc
@@ -80,7 +165,10 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
             The fitted cleaner.
         """
         with self._working(verbose):
-            self._learn(inst if isinstance(inst, mne.Info) else wrap(inst))
+            if isinstance(inst, mne.Info):
+                self._fit_info(inst)
+            else:
+                self._fit_data(wrap(inst))
         return self
 
     @fill_doc
@@ -103,7 +191,7 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
         """
         check_choice("copy", copy, (True, False))
         with self._working(verbose):
-            return self._subtract(self._prepare(wrap(inst)), copy)
+            return self._correct(self._open(wrap(inst)), copy)
 
     @fill_doc
     def fit_transform(
@@ -130,8 +218,11 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
             container = wrap(inst)
             if copy:
                 container.copy_ahead()
-            survey = self._learn(container)
-            return self._subtract(self._prepare(container, survey), copy)
+            recording = self._fit_data(container)
+            # Epochs get the fit's zero levels, and some methods no longer the leads.
+            if not (container.continuous and self._uses_refs):
+                recording = self._open(container, recording.scan)
+            return self._correct(recording, copy)
 
     def stream(
         self,
@@ -172,8 +263,7 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
             references and what the fit found. After an empty line follow the works to
             cite, one a line.
         """
-        self._check_fitted()
-        return methods_paragraph(self, self._summary())
+        return methods_paragraph(self, report_of(self).facts)
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Save the fitted cleaner, for :func:`read_cleaner`.
@@ -198,26 +288,147 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
         """
         from ..viz import plot_panels
 
-        self._check_fitted()
+        if (panels := report_of(self).panels) is None:
+            raise NotImplementedError(f"{type(self).__name__} has nothing to plot.")
         return plot_panels(
-            self._panels(), self.positions_, self.ch_names_, self.ch_types_, show
+            panels, self.positions_, self.ch_names_, self.ch_types_, show
         )
 
-    def _facts(self) -> dict[str, str]:
+    # The path: scan, choose references, fit, estimate, limit, subtract, check.
+
+    @contextmanager
+    def _working(self, verbose: Verbose) -> Iterator[None]:
+        """Check the parameters, and set the log level and the threads for a call."""
+        check_number("n_jobs", self.n_jobs, -1024, integer=True, optional=True)
+        if self.n_jobs == 0:
+            raise ValueError(
+                "n_jobs must not be 0: use 1 for one thread, or -1 for all."
+            )
+        self._check_params()
+        level = self.verbose if verbose is None else verbose
+        with log_level(level), limit_threads(self.n_jobs):
+            yield
+
+    @contextmanager
+    def _fitting(self) -> Iterator[Traits]:
+        """Begin a fit; a failure leaves the cleaner as it was."""
+        earlier = dict(vars(self))
+        try:
+            self._constants_ = state.constants(type(self))
+            yield self._traits()
+            if self._traits().subtracts_refs and self._uses_refs:
+                conditions.warn_of_virtual(type(self).__name__, self._setup_)
+        except BaseException:
+            self.__dict__ = earlier
+            raise
+
+    def _fit_data(self, container: Container) -> Recording:
+        """Scan a recording, choose its references, and fit on it."""
+        name = type(self).__name__
+        with self._fitting() as traits:
+            asked = self.picks, self.eog, traits.ref_lowpass, traits.treatment
+            recording = open_for_fit(container, *asked, find_eye_marks)
+            self._adopt(recording.setup)
+            log(
+                f"Fitting {name} on {len(self.ch_names_)} channels; "
+                f"ocular references: {listed(self.references_) or 'none'}"
+            )
+            conditions.check_size(
+                name, recording, self._min_channels, self._min_seconds
+            )
+            conditions.warn_before_fit(recording)
+            self._fit(recording)
+        return recording
+
+    def _fit_info(self, info: mne.Info) -> None:
+        """Fit without data, if the method can."""
+        with self._fitting() as traits:
+            setup = setup_from_info(info, self.picks, self.eog, traits.treatment)
+            if not traits.fits_blind:
+                raise TypeError(
+                    f"{type(self).__name__} must be fitted on data: a Raw, Epochs or "
+                    "Evoked. Wiener, LMS, RLS, HInfinity and ARMAX can start with "
+                    "stream(info)."
+                )
+            self._adopt(setup)
+            self._fit(cast(Recording, None))
+
+    def _adopt(self, setup: Setup) -> None:
+        if not setup.ch_names:
+            raise ValueError(NOTHING_TO_CLEAN)
+        self._setup_ = setup
+        self.ch_names_, self.ch_types_ = setup.ch_names, setup.ch_types
+        self.references_, self.n_eog_ = setup.ref_names, setup.n_eog
+        self.sfreq_, self.positions_ = setup.sfreq, setup.positions
+        self.scales_ = setup.scales[: len(setup.ch_names)]
+
+    def _open(self, container: Container, scan: Scan | None = None) -> Recording:
+        """Open a recording to be cleaned; the fit's ``scan`` of it saves a pass."""
+        self._check_fitted()
+        name, sfreq = type(self).__name__, container.info["sfreq"]
+        if not self._setup_.measured:
+            raise NotFittedError(
+                f"This {name} was started from an Info, which serves for stream() "
+                "only. Fit it on a Raw, Epochs or Evoked."
+            )
+        with_refs, lowpass = bool(self._uses_refs), self._traits().ref_lowpass
+        check_channels(container.info, self._setup_, self.picks, with_refs)
+        if abs(sfreq / self.sfreq_ - 1) > 1e-6 and not self._any_rate:
+            raise ValueError(
+                f"The data's sampling rate is {sfreq:g} Hz, but {name} was fitted at "
+                f"{self.sfreq_:g} Hz, and depends on it. Resample the data, or fit "
+                "again at this rate."
+            )
+        return open_like(scan or container, self._setup_, lowpass, with_refs)
+
+    def _correct(self, recording: Recording, copy: bool) -> Inst:
+        """Estimate, limit and subtract the artifact, and check the result."""
+        name, traits, estimate = type(self).__name__, self._traits(), self._start(None)
+        check = Check(recording, name, self._report(), gated=traits.limit is not None)
+        inst, measures, diverged = subtract_estimate(
+            recording,
+            estimate if traits.takes_breaks else stretch_by_stretch(estimate),
+            traits.limit and partial(safe_share, limit=traits.limit),
+            check.measure,
+            label=name,
+            margin=self._margin,
+            in_order=traits.stateful,
+            copy=copy,
+        )
+        check.conclude(measures, diverged)
+        return inst
+
+    def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
-            return {}
-        return {
-            "fitted on": f"{len(self.ch_names_)} channels at {self.sfreq_:g} Hz",
-            "references": listed(self.references_) or "none",
-        } | self._summary()
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted yet. Call fit(raw) first, "
+                "or fit_transform(raw)."
+            )
+
+    # The protocols of scikit-learn, streams, pickle and notebooks.
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_setup_")
+
+    def __stream_model__(self, info: mne.Info | None, refits: bool) -> Model:
+        return stream_model(self, info, refits)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | state.dump(self) | {"_version": state.VERSION}
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        version = values.pop("_version", 1)
+        if "_setup_" in values:
+            values = state.load(type(self), values, version)
+        super().__setstate__(values)
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         call = super().__repr__(N_CHAR_MAX)
-        facts = "; ".join(f"{key}: {value}" for key, value in self._facts().items())
-        return f"<{call} | {facts}>" if facts else call
+        text = "; ".join(f"{key}: {value}" for key, value in facts_of(self).items())
+        return f"<{call} | {text}>" if text else call
 
     def _repr_html_(self) -> str:
-        facts = self._facts() or {"state": "not fitted"}
+        facts = facts_of(self) or {"state": "not fitted"}
         rows = "".join(
             f"<tr><th>{escape(key)}</th><td>{escape(value)}</td></tr>"
             for key, value in facts.items()
@@ -227,3 +438,24 @@ class EOGCleaner(TransformerMixin, Steps, auto_wrap_output_keys=None):  # type: 
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
+
+def check_params(cleaner: EOGCleaner) -> None:
+    """Raise if a parameter of a cleaner is not valid."""
+    cleaner._check_params()
+
+
+def report_of(cleaner: EOGCleaner) -> Report:
+    """Return what a cleaner's fit has found, or raise if it is not fitted."""
+    cleaner._check_fitted()
+    return cleaner._report()
+
+
+def facts_of(cleaner: EOGCleaner) -> dict[str, str]:
+    """Return a few facts of a cleaner's fit, if it is fitted."""
+    if not cleaner.__sklearn_is_fitted__():
+        return {}
+    return {
+        "fitted on": f"{len(cleaner.ch_names_)} channels at {cleaner.sfreq_:g} Hz",
+        "references": listed(cleaner.references_) or "none",
+    } | cleaner._report().facts

@@ -1,4 +1,4 @@
-"""Clear errors for a user's subclass that breaks its contract."""
+"""What an estimator is promised, and clear errors for one that breaks its contract."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._typing import Array
 from ..recording import Segment
+from ..recording.segment import split
 
 
 class _Withheld(np.ndarray):
@@ -21,6 +22,18 @@ class _Withheld(np.ndarray):
         )
 
     __array_ufunc__ = __array_function__ = __getitem__ = __iter__ = _refuse
+
+
+def stretch_by_stretch(
+    estimate: Callable[[Segment], Array],
+) -> Callable[[Segment], Array]:
+    """Wrap an estimator so that it gets only unbroken segments."""
+
+    def joined(segment: Segment) -> Array:
+        parts = [*map(estimate, split(segment))]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    return joined
 
 
 def checked(

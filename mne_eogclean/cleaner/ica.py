@@ -1,16 +1,15 @@
 """What the four ICA methods share: decompose a copy, select components, subtract."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from .._checks import check_choice, check_number, check_numbers, existing
-from .._logging import listed, warn
+from .._logging import listed, log, warn
 from .._panels import Bars, Maps, Panel
 from .._typing import Array
 from ..kernels import hum
@@ -30,8 +29,10 @@ from ..recording.ica import (
     unpack_ica,
 )
 from ..recording.sampling import channel_weights, good_samples, in_band, sample
+from ..stream.model import Estimator
 from .operator import HasOperator
 from .paper import PaperCleaner, all_of
+from .traits import Report
 
 # Eyes are among the strongest sources, so further components only add cost and noise.
 _DEFAULT_MOST = 30
@@ -180,7 +181,7 @@ class ICACleaner(PaperCleaner, HasOperator):
         named = isinstance(self.select, str)
         numbers = np.flatnonzero(chosen) if named else self.select
         self.exclude_ = existing(numbers, len(chosen), "components")
-        logger.info(f"Ocular components, of {len(chosen)}: {self.exclude_ or 'none'}")
+        log(f"Ocular components, of {len(chosen)}: {self.exclude_ or 'none'}")
 
     def _decompose(self, recording: Recording, segments: list[Segment]) -> None:
         """Whiten, unmix, and put the components in order of their power."""
@@ -278,11 +279,11 @@ class ICACleaner(PaperCleaner, HasOperator):
         unmixing, mixing = self._excluded()
         return mixing @ self._without_hum(unmixing @ segment.data, segment.sfreq)
 
-    def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
-        if delay or self.lowpass is None:
-            return super()._online(delay, sfreq)
+    def _start(self, delay: int | None) -> Estimator:
+        if delay != 0 or self.lowpass is None:
+            return super()._start(delay)
         unmixing, mixing = self._excluded()
-        notches = hum.Notches(len(unmixing), sfreq)
+        notches = hum.Notches(len(unmixing), self.sfreq_)
         return partial(self._notched, unmixing, mixing, notches)
 
     @staticmethod
@@ -304,11 +305,9 @@ class ICACleaner(PaperCleaner, HasOperator):
             return sources
         return hum.without_hum(sources, sfreq, self._constants_["hum_cutoff"])
 
-    def _summary(self) -> dict[str, str]:
+    def _report(self) -> Report:
         removed = ", ".join(map(str, self.exclude_)) or "none"
-        return {"components": str(len(self.scores_)), "indices removed": removed}
-
-    def _panels(self) -> list[Panel]:
+        facts = {"components": str(len(self.scores_)), "indices removed": removed}
         n, select = len(self.scores_), self._selection
         marked = np.isin(np.arange(n), self.exclude_)
         shown = np.argsort(~marked, kind="stable")[: max(_MOST_SHOWN, marked.sum())]
@@ -317,7 +316,8 @@ class ICACleaner(PaperCleaner, HasOperator):
         patterns /= np.abs(patterns).max(axis=0)
         threshold = self.threshold or THRESHOLDS.get(select)
         score = _SCORE_NAMES[select]
-        return [
+        panels: list[Panel] = [
             Maps("Removed and strongest components", patterns, labels),
             Bars("Scores", self.scores_, "Component", score, marked, threshold),
         ]
+        return Report(facts, panels)

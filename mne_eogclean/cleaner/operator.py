@@ -8,8 +8,8 @@ import numpy as np
 from .._typing import Array
 from ..kernels.linear import solve_normal
 from ..recording import Segment
-from ..recording.setup import LIVE_CUTOFF, Setup
 from .base import EOGCleaner
+from .traits import Traits
 
 
 class HasOperator(EOGCleaner):
@@ -37,13 +37,8 @@ class HasOperator(EOGCleaner):
         self._check_fitted()
         return list(self._setup_.row_names)
 
-    def _adopt(self, setup: Setup) -> None:
-        # A higher cutoff would distort the blinks in a stream. The drift that this one
-        # passes misleads no fixed filter, and is small beside that of the EEG itself.
-        if setup.drifting[: len(setup.ch_types)].any():
-            cutoffs = np.minimum(setup.live_cutoffs, LIVE_CUTOFF)
-            setup = replace(setup, live_cutoffs=cutoffs)
-        super()._adopt(setup)
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), bears_drift=True)
 
     def _artifact_weights(self) -> tuple[Array, Array]:
         """Return the maps to the artifact from a segment's data and its first refs."""

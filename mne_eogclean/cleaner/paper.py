@@ -1,6 +1,6 @@
 """What the methods from the literature share: they can run with no safeguard."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._logging import CleaningWarning, listed, warn
 from ..recording import Recording, Segment
 from ..recording.setup import Treatment
 from .base import EOGCleaner
+from .traits import Traits
 
 _LARGE_OFFSET = 5.0  # background amplitudes, which is about the size of a blink
 
@@ -22,15 +23,11 @@ class PaperCleaner(EOGCleaner):
 
     _zero_mean: ClassVar[bool] = False  # the paper's model has no offsets
 
-    @property
-    def _treatment(self) -> Treatment:
+    def _traits(self) -> Traits:
         if not self.literal:
-            return "repaired"
-        return "centred" if self._zero_mean else "stored"
-
-    @property
-    def _ref_lowpass(self) -> float | None:
-        return None if self.literal else super()._ref_lowpass
+            return super()._traits()
+        treatment: Treatment = "centred" if self._zero_mean else "stored"
+        return replace(super()._traits(), treatment=treatment, ref_lowpass=None)
 
     def _check_params(self) -> None:
         check_choice("literal", self.literal, (True, False))

@@ -88,7 +88,7 @@ def _method(cleaner: Any) -> str:
         return f"removing components of an ICA ({cleaner.ica.method}) fitted beforehand"
     if name == "FastICA" and cleaner.solver == "picard":
         return "FastICA (Hyvärinen, 1999), solved by Picard (Ablin et al., 2018)"
-    if name == "Wiener" and cleaner._fixed_ is not None:
+    if name == "Wiener" and not cleaner._margin:
         return f"one spatial filter, the least-squares fit to {_METHODS[name]}"
     return _METHODS[name]
 
@@ -97,7 +97,7 @@ def _references(cleaner: Any) -> str:
     real, virtual = np.split(cleaner.references_, [cleaner.n_eog_])
     text = f"The EOG leads were {', '.join(real)}." if real.size else "No EOG was used."
     # The other methods at most look for events in the virtual ones.
-    if virtual.size and cleaner._subtracts_refs:
+    if virtual.size and cleaner._traits().subtracts_refs and cleaner._uses_refs:
         text += f" References made from the EEG were {', '.join(virtual)}."
     return text
 

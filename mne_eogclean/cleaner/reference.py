@@ -1,17 +1,20 @@
 """What the methods that subtract a filtered reference have in common."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._checks import check_number
-from .._panels import Maps, Panel
+from .._panels import Maps
 from .._typing import Array
 from ..ocular.detector import EVEN, POSSIBLE
 from ..ocular.eyes import Eyes
 from ..ocular.sample import FRAME
 from ..recording import Recording
 from .paper import PaperCleaner
+from .traits import Report, Traits
 
-_FEW_BLINKS = 3
+_MIN_BLINKS, _MIN_SECONDS = 3, 60.0  # with fewer in so long, the eyes move seldom
 _SELDOM = (
     "The eyes move so seldom that subtracting frontal EEG would take more of the brain "
     "than of them. Use method='auto'."
@@ -28,13 +31,8 @@ class ReferenceCleaner(PaperCleaner):
     _uses_refs = True
     _min_seconds = 0.5
 
-    @property
-    def _ref_lowpass(self) -> float | None:
-        return self.lowpass
-
-    @property
-    def _why_nothing(self) -> str:
-        return self._idle_ if isinstance(self._idle_, str) else ""
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), ref_lowpass=self.lowpass)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -62,19 +60,18 @@ class ReferenceCleaner(PaperCleaner):
             eyes = Eyes.of(recording)
             self._idle_ = eyes.absent(POSSIBLE) or (_too_seldom(eyes) and _SELDOM)
 
-    def _summary(self) -> dict[str, str]:
-        found = "too little" if self._why_nothing else "none found"
-        return {"ocular activity": found} if self._idle_ else {}
-
-    def _panels(self) -> list[Panel]:
+    def _report(self) -> Report:
+        reason = self._idle_ if isinstance(self._idle_, str) else ""
+        facts = {"ocular activity": "too little" if reason else "none found"}
         unit = "V/V" if set(self.ch_types_) == {"eeg"} else "per reference unit"
-        return [Maps("Reference weights", self._propagation(), self.references_, unit)]
+        maps = Maps("Reference weights", self._propagation(), self.references_, unit)
+        return Report(facts if self._idle_ else {}, [maps], why_nothing=reason)
 
 
 def _too_seldom(eyes: Eyes) -> bool:
     """Tell whether a minute or more holds hardly a blink, and little gaze."""
     sample, likely = eyes.sample, eyes.found.ocular >= POSSIBLE
-    if sample.seconds < 60 or eyes.blinks.size >= _FEW_BLINKS:
+    if sample.seconds < _MIN_SECONDS or eyes.blinks.size >= _MIN_BLINKS:
         return False
     # The channels along an ocular pattern are much like a virtual reference.
     power = (eyes.patterns[:, likely].T @ sample.pulses) ** 2

@@ -79,7 +79,8 @@ _CONSTANTS_1: dict[str, dict[str, Any]] = {
 def _from_1(cls: type, state: State) -> State:
     bases = [base.__name__ for base in cls.__mro__ if is_ours(base)]
     found = {k: v for name in bases for k, v in _CONSTANTS_1.get(name, {}).items()}
-    new = {"_setup_": state["_setup_"] | {"compensation": None}, "_constants_": found}
+    setup = state["_setup_"] | {"compensation": None, "earlier_release": "0.1.0"}
+    new = {"_setup_": setup, "_constants_": found}
     if "Wiener" in bases:  # the scales make the background's power about 1
         new["_background_"], new["_doubt_"] = 1.0, ""
         new["_fixed_"] = None
@@ -95,6 +96,8 @@ def _from_2(cls: type, state: State) -> State:
 
 
 def _from_3(cls: type, state: State) -> State:
+    added = {"transfers": [], "eye_marks": [], "earlier_release": "0.2.0"}
+    state = state | {"_setup_": added | state["_setup_"]}
     if "_gate_" not in declared(cls):
         return state
     # There was no detector, and the filter subtracted at all times.

@@ -3,14 +3,16 @@
 Each filter updates its weights as ``w += error * gain``, and the gain depends on the
 references alone. So the gains are computed once, and one kernel runs all channels.
 ``sample_weight`` weighs each sample's error; in the paper it is always 1.
+At the samples marked in ``restarts``, a filter goes back to its initial state.
 """
 
 import numpy as np
 
-from .._typing import Array, Mask
+from .._typing import Array, Indices, Mask
 from .jit import jit
 
 LANES = 32  # channels that are filtered side by side, in vector registers
+TAP_GROUP = 6  # taps that are handled together; a fixed number lets the compiler unroll
 _TILE = 512  # samples transposed at a time; a tile must fit the second-level cache
 
 
@@ -29,6 +31,18 @@ def tap_lines(refs: Array, past: Array, lag: int) -> Array:
                 at = t - k * lag
                 lines[t, ref * order + k] = refs[ref, at] if at >= 0 else past[ref, at]
     return lines
+
+
+def cut_at_breaks(lines: Array, refs: Array, breaks: Indices, from_zero: bool) -> None:
+    """Keep the regressors from reaching across breaks, in place.
+
+    Before its start, a stretch is taken to be zero or at its first value.
+    """
+    taps = lines.reshape(len(lines), len(refs), -1)
+    ends = np.append(breaks[1:], len(lines))
+    for age in range(taps.shape[2] - 1 if breaks.size else 0):
+        starts = breaks[breaks + age < ends]
+        taps[starts + age, :, age + 1 :] = 0.0 if from_zero else refs.T[starts, :, None]
 
 
 def last_samples(past: Array, refs: Array) -> Array:
@@ -51,12 +65,18 @@ def sample_weights(refs: Array, good: Mask, gate: float) -> Array:
 
 @jit
 def lms_gains(
-    lines: Array, sample_weight: Array, order: int, energy: Array, to_go: Array
+    lines: Array,
+    sample_weight: Array,
+    restarts: Mask,
+    order: int,
+    energy: Array,
+    to_go: Array,
 ) -> Array:
     """Return Table 1's gains, with the step of each tap ``1 / energy``.
 
     For ``to_go[0]`` more samples the energy still grows, so that a filter that starts
-    with no calibration takes large steps first. Both are updated in place.
+    with no calibration takes large steps first. Both are updated in place. Such a
+    filter never restarts, and any other has no state here.
     """
     n, m = lines.shape
     gains, steps = np.zeros((n, m)), 1 / energy
@@ -96,6 +116,8 @@ def cap_covariance(p: Array, most: float) -> None:
 def riccati_gains(
     lines: Array,
     sample_weight: Array,
+    restarts: Mask,
+    initial: Array,
     p: Array,
     forgetting: float,
     c: float,
@@ -112,6 +134,8 @@ def riccati_gains(
     n, m = lines.shape
     gains, pr, grow = np.zeros((n, m)), np.empty(m), 1 / forgetting
     for t in range(n):
+        if restarts[t]:
+            _copy(initial, p)
         if sample_weight[t] == 0:
             continue
         leverage = 0.0
@@ -146,25 +170,37 @@ def _copy(source: Array, target: Array) -> None:
             target[i, j] = source[i, j]
 
 
+def in_whole_groups(x: Array) -> Array:
+    """Add taps that are zero, as columns, to fill the last group."""
+    spare = -x.shape[1] % TAP_GROUP
+    return np.hstack([x, np.zeros((len(x), spare))]) if spare else x
+
+
 @jit
 def cancel(
     data: Array,
     lines: Array,
     gains: Array,
+    restarts: Mask,
+    initial: Array,
     weights: Array,
-    taps: tuple[int, ...],
     after: bool,
     out: Array,
 ) -> None:
     """Filter up to ``LANES`` channels into ``out``, and adapt their weights.
 
-    ``weights`` is (n_taps, LANES), with spare lanes repeating the last channel. Only
-    the length of ``taps`` matters: as part of a type, it lets the compiler unroll. With
-    ``after``, the output is that of the updated weights (the a posteriori one).
+    ``weights`` is (n_taps, LANES), with spare lanes repeating the last channel. The
+    taps must be `in_whole_groups`. With ``after``, the output is that of the updated
+    weights (the a posteriori one).
     """
     u = np.uint64  # spares each access a test for negative indices
-    last, n = len(data) - 1, data.shape[1]
-    tile, w = np.empty((_TILE, LANES)), np.empty((len(taps), LANES))
+    last, n, n_taps = len(data) - 1, data.shape[1], len(weights)
+    # New arrays of a fixed width, which the compiler knows to be apart, and vectorises.
+    tile, w, error = (
+        np.empty((_TILE, LANES)),
+        np.empty((n_taps, LANES)),
+        np.empty(LANES),
+    )
     _copy(weights, w)
     for start in range(0, n, _TILE):
         count = min(_TILE, n - start)
@@ -175,15 +211,25 @@ def cancel(
                     tile[u(k), u(first + j)] = data[row, u(start + k)]
         for k in range(count):
             t, left = u(start + k), 1.0
-            for i in range(len(taps)):
-                left -= gains[t, i] * lines[t, i] * after
+            if restarts[t]:
+                _copy(initial, w)
             for lane in range(LANES):
-                error = tile[k, lane]
-                for i in range(len(taps)):
-                    error -= lines[t, i] * w[i, lane]
-                for i in range(len(taps)):
-                    w[i, lane] += gains[t, i] * error
-                tile[k, lane] -= left * error
+                error[lane] = tile[k, lane]
+            for group in range(0, n_taps, TAP_GROUP):
+                for lane in range(LANES):
+                    rest = error[lane]
+                    for i in range(TAP_GROUP):
+                        rest -= lines[t, u(group + i)] * w[u(group + i), lane]
+                    error[lane] = rest
+            for group in range(0, n_taps, TAP_GROUP):
+                for lane in range(LANES):
+                    rest = error[lane]
+                    for i in range(TAP_GROUP):
+                        w[u(group + i), lane] += gains[t, u(group + i)] * rest
+            for i in range(n_taps if after else 0):
+                left -= gains[t, i] * lines[t, i]
+            for lane in range(LANES):
+                tile[k, lane] -= left * error[lane]
         for first in range(0, last + 1, 4):
             for k in range(count):
                 for j in range(4):

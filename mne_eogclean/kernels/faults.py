@@ -13,6 +13,8 @@ from .jit import jit
 
 # A glitch leaps by this many times a channel's median swing in a quarter second.
 GLITCH = 3.0
+_RETURN = 4.0  # its leap is this many times the signal's change around it
+_SETTLED_SAMPLES = 8  # after a glitch at the start, that show the signal to be calm
 # A burst swings or jumps this many times as far as the channel does a tenth of
 # the time, and twice that many times its median. In 67 recordings, no blink swung past
 # 7 and 14.
@@ -31,10 +33,16 @@ _MIN_BLOCKS = 20  # fewer say too little about what is usual
 def block_stats(x: Array, edges: Indices, first: Mask) -> Array:
     """Return the mean, minimum, maximum and largest jump of each block of each row.
 
-    Jumps include the one into the block, unless it is ``first`` after a break.
+    Jumps include the one into the block, unless it is ``first`` after a break. A block
+    with a sample that is not finite has a mean of NaN, and its other values are void.
     """
     out = np.empty((4, x.shape[0], edges.size - 1))
     _block_stats(x, edges, first, out)
+    # The fast kernel may assume finite numbers, so NumPy looks for the others.
+    with np.errstate(all="ignore"):
+        for row in np.flatnonzero(~np.isfinite(x @ np.ones(x.shape[1]))):
+            sums = np.add.reduceat(x[row, : edges[-1]], edges[:-1])
+            out[:, row, ~np.isfinite(sums)] = np.nan
     return out
 
 
@@ -77,12 +85,23 @@ def find_glitches(x: Array, limits: Array) -> Mask:
         for width in (1, 2):
             before, after = x[:, : -width - 1], x[:, width + 1 :]
             away, back = np.abs(x[:, 1:-width] - before), np.abs(x[:, width:-1] - after)
-            returns = 4 * np.abs(after - before) < np.minimum(away, back)
+            returns = _RETURN * np.abs(after - before) < np.minimum(away, back)
             starts = np.flatnonzero(np.any(returns & (away > limits), axis=0))
             found[starts + 1] = found[starts + width] = True
     # Leap upon leap is noise, and no line across it would be the signal.
     nearby = ndimage.convolve1d(found.astype(int), np.ones(9, int), mode="constant")
     return found & (nearby <= 2)
+
+
+def glitch_at_start(x: Array, limits: Array) -> int:
+    """Return how many first samples are off, as when an amplifier starts: 0, 1 or 2."""
+    with np.errstate(invalid="ignore"):
+        jumps = np.abs(np.diff(x[:, :_SETTLED_SAMPLES]))
+        for width in (2, 1) if jumps.shape[1] == _SETTLED_SAMPLES - 1 else ():
+            leap, later = jumps[:, width - 1], jumps[:, width:].max(axis=1)
+            if np.any((leap > limits[:, 0]) & (leap > _RETURN * later)):
+                return width
+    return 0
 
 
 def _relative(values: Array, use: Mask, is_lead: Mask) -> tuple[Array, Array, Array]:

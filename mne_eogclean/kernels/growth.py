@@ -1,4 +1,7 @@
-"""Whether subtracting an estimate makes the signal larger, moment by moment."""
+"""Whether subtracting an estimate makes the signal larger, moment by moment.
+
+All functions work along the last axis, so they take stacks of stretches too.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._typing import Array
+from .._typing import Array, Indices
+from .jit import jit
+from .stretches import map_stacked, places_in_groups
 
 _RATE = 50.0  # Hz; means at this rate stop mains noise, and halve 30 Hz
 _TREND = 0.6  # s; taking off the mean over this long halves 1 Hz
@@ -26,32 +31,51 @@ class Limit(NamedTuple):
 
 
 def step(sfreq: float) -> int:
-    """Return how many samples `downsample` makes one of."""
+    """Return how many samples `bin_means` makes one of."""
     return max(round(sfreq / _RATE), 1)
 
 
-def downsample(x: Array, sfreq: float) -> Array:
-    """Return the rows' means at about 50 Hz."""
-    count, q = x.shape[1] // step(sfreq), step(sfreq)
-    return x[:, : count * q].reshape(len(x), count, q) @ np.full(q, 1 / q)
+def bin_means(x: Array, sfreq: float) -> Array:
+    """Return means at about 50 Hz; samples that fill no bin are dropped.
+
+    This serves to compare powers. It is much faster than a decimation without aliasing.
+    """
+    size = step(sfreq)
+    count = x.shape[-1] // size
+    bins = x[..., : count * size].reshape(*x.shape[:-1], count, size)
+    return bins @ np.full(size, 1 / size)
 
 
 def detrend(x: Array, rate: float) -> Array:
-    """High-pass downsampled rows at 1 Hz, which leaves the band of clinical EEG."""
+    """High-pass rows of about 50 Hz at 1 Hz."""
     return x - ndimage.uniform_filter1d(x, 2 * int(_TREND * rate / 2) + 1)
 
 
-def block_starts(n_times: int, rate: float) -> np.ndarray:
-    """Return the first sample of each of the equal blocks that fill a stretch."""
-    count = min(max(round(n_times / rate / BLOCK), 1), n_times)
-    return n_times * np.arange(count) // max(count, 1)
+def clinical_band(x: Array, sfreq: float) -> Array:
+    """Return the band from 1 to 30 Hz, at the rate of `bin_means`."""
+    return detrend(bin_means(x, sfreq), sfreq / step(sfreq))
+
+
+def n_blocks(lengths: Indices, rate: float) -> Indices:
+    """Return the number of blocks in stretches of these lengths."""
+    return np.maximum(np.minimum(np.rint(lengths / rate / BLOCK), lengths), 1).astype(
+        np.intp
+    )
+
+
+def block_starts(lengths: Indices, rate: float) -> Indices:
+    """Return the first sample of each of the equal blocks that fill some stretches."""
+    counts = n_blocks(lengths, rate)
+    stretch, k = places_in_groups(counts)
+    offsets = np.cumsum(lengths) - lengths
+    return offsets[stretch] + lengths[stretch] * k // counts[stretch]
 
 
 def block_power(product: Array, rate: float) -> Array:
     """Average the product of two signals over each block."""
-    starts = block_starts(product.shape[1], rate)
-    sizes = np.diff(starts, append=product.shape[1])
-    return np.add.reduceat(product, starts, axis=1) / sizes
+    starts = block_starts(np.array(product.shape[-1:]), rate)[: product.shape[-1]]
+    sizes = np.diff(starts, append=product.shape[-1])
+    return np.add.reduceat(product, starts, axis=-1) / sizes
 
 
 def over_a_second(power: Array) -> Array:
@@ -61,32 +85,52 @@ def over_a_second(power: Array) -> Array:
 
 def usual_power(arrays: Sequence[Array], sfreq: float) -> float:
     """Return the median over rows and seconds of the power from 1 to 30 Hz."""
-    rate = sfreq / step(sfreq)
-    detrended = (detrend(downsample(x, sfreq), rate) for x in arrays)
-    powers = [block_power(x**2, rate) for x in detrended]
-    return float(np.median(over_a_second(np.hstack(powers))))
+
+    def power(x: Array) -> Array:
+        return block_power(clinical_band(x, sfreq) ** 2, sfreq / step(sfreq))
+
+    return float(np.median(over_a_second(np.hstack(map_stacked(power, arrays)))))
 
 
 def safe_gain(x: Array, estimate: Array, rate: float, limit: Limit) -> Array:
     """Return, for each block, the largest share of an estimate that enlarges no row.
 
-    Both are downsampled and detrended. A share that is common to all rows keeps the
-    data's rank and reference.
+    Both are in the `clinical_band`. A share that is common to all rows keeps the data's
+    rank and reference.
     """
-    usual = limit.usual
     if not x.size:
-        return np.ones(1)
+        return np.ones((*x.shape[1:-1], 1))
     before, cross, power = (
         over_a_second(block_power(a * b, rate))
         for a, b in ((x, x), (x, estimate), (estimate, estimate))
     )
     # The larger root of: before - 2 gain cross + gain² power = before + room.
-    room = np.maximum(LEEWAY**2 * usual - before, usual + SLACK * before)
+    room = np.maximum(LEEWAY**2 * limit.usual - before, limit.usual + SLACK * before)
     gains = (cross + np.sqrt(cross**2 + power * room) + 1e-30) / (power + 1e-30)
     return ndimage.minimum_filter1d(gains.min(axis=0, initial=1.0), limit.hold)
 
 
-def stretched(gain: Array, n_times: int) -> Array:
-    """Interpolate the gains of the blocks that fill so many samples."""
-    centres = (np.arange(gain.size) + 0.5) * n_times / gain.size
-    return np.interp(np.arange(n_times), centres, gain)
+def energies(x: Array, artifact: Array, starts: Indices, counts: Indices) -> Array:
+    """Sum the squares of rows, their artifact and the difference, over some spans."""
+    out = np.empty((3, len(x), starts.size))
+    _energies(
+        np.ascontiguousarray(x), np.ascontiguousarray(artifact), starts, counts, out
+    )
+    return out
+
+
+@jit
+def _energies(
+    x: Array, artifact: Array, starts: Indices, counts: Indices, out: Array
+) -> None:
+    for row in range(len(x)):
+        for k in range(starts.size):
+            before = removed = after = 0.0
+            for t in range(starts[k], starts[k] + counts[k]):
+                a, b = x[row, np.uintp(t)], artifact[row, np.uintp(t)]
+                before, removed, after = (
+                    before + a * a,
+                    removed + b * b,
+                    after + (a - b) ** 2,
+                )
+            out[0, row, k], out[1, row, k], out[2, row, k] = before, removed, after

@@ -10,7 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Indices
+from .threads import checkpoint
 
 Weights: TypeAlias = Mapping[str, Array]
 
@@ -37,21 +38,28 @@ class Past:
         shape = self._offsets.shape
         self._memory = [np.zeros((2 * lag, *shape), np.float32) for lag in BACK]
 
-    def __call__(self, inputs: Array) -> Array:
-        """Return the features of the next frames."""
+    def __call__(self, inputs: Array, room: Indices | None = None) -> Array:
+        """Return the features of the next frames.
+
+        ``room`` limits how many frames each of them may look back.
+        """
         h = np.maximum(_dense(self._weights, "inputs", inputs) + self._offsets, 0)
         for k, lag in enumerate(BACK):
             wide = np.concatenate([self._memory[k], h])
             self._memory[k] = wide[-2 * lag :]
-            h = _layer(self._weights, "back", k, lag, h, wide)
+            taps = _taps(wide, lag, room, (2 * lag, lag, 0))
+            h = _layer(self._weights, "back", k, h, taps)
         return h
 
 
-def look_ahead(weights: Weights, h: Array) -> Array:
-    """Take the features of all frames from `Past`, and add what follows each."""
+def look_ahead(weights: Weights, h: Array, room: Indices | None = None) -> Array:
+    """Take the features of all frames from `Past`, and add what follows each.
+
+    ``room`` limits how many frames each of them may look ahead.
+    """
     for k, lag in enumerate(AHEAD):
         wide = np.concatenate([h, np.zeros((2 * lag, *h.shape[1:]), np.float32)])
-        h = _layer(weights, "ahead", k, lag, h, wide)
+        h = _layer(weights, "ahead", k, h, _taps(wide, lag, room, (0, lag, 2 * lag)))
     return h
 
 
@@ -84,11 +92,20 @@ def _dense(weights: Weights, name: str, x: Array) -> Array:
     return out.reshape(*x.shape[:-1], out.shape[1])
 
 
-def _layer(
-    weights: Weights, kind: str, k: int, lag: int, h: Array, wide: Array
+def _taps(
+    wide: Array, lag: int, room: Indices | None, distances: tuple[int, ...]
 ) -> Array:
-    """Add a convolution to ``h``; ``wide`` is that with ``2 * lag`` more frames."""
+    """Set three frames, ``lag`` apart, side by side; those out of reach are zero."""
     taps = np.concatenate([wide[: -2 * lag], wide[lag:-lag], wide[2 * lag :]], axis=2)
+    if room is not None:
+        for tap, distance in zip(np.split(taps, 3, axis=2), distances, strict=True):
+            tap[room < distance] = 0.0
+    return taps
+
+
+def _layer(weights: Weights, kind: str, k: int, h: Array, taps: Array) -> Array:
+    """Add a convolution to ``h``."""
+    checkpoint()
     out = _dense(weights, f"{kind}.{k}", taps)
     np.maximum(out, 0, out=out)
     out += h

@@ -7,6 +7,11 @@ from scipy import special
 
 from .._typing import Array, Indices
 from .jit import jit
+from .stretches import NO_BREAKS, lengths, places_in_groups
+
+RATE = 50.0  # Hz; at which the eyes are looked for, and EOG leads are judged
+FRAME = 5  # samples at that rate; the detector gives one answer for each frame
+FRAME_RATE = RATE / FRAME
 
 _CUTOFF = 22.0  # Hz; the gain is a half here, and under -60 dB at the mains
 _CYCLES = 1.1  # of the cutoff frequency, on each side of a value
@@ -19,17 +24,49 @@ def reach(sfreq: float) -> int:
     return _taps(sfreq).shape[1] // 2
 
 
-def values_at(x: Array, sfreq: float, positions: Array, first: int = 0) -> Array:
-    """Return the rows at these positions, in samples; theirs count from ``first``.
+def frame_grid(
+    n_times: int, sfreq: float, start: int = 0, breaks: Indices = NO_BREAKS
+) -> tuple[Array, Indices]:
+    """Return times at `RATE`, in samples, that cover each stretch with whole frames.
 
-    Beyond its ends, a row keeps its first or last value.
+    Frames are counted from ``start`` samples earlier, so pieces of a recording agree.
+    Also returns the stretch that each time belongs to; it may lie just beyond its end.
+    """
+    per_frame = sfreq / FRAME_RATE
+    first = int(start / per_frame + 1e-9)
+    stops = np.ceil((start + lengths(breaks, n_times)) / per_frame - 1e-9)
+    stretch, k = places_in_groups(FRAME * np.maximum(stops.astype(np.intp) - first, 1))
+    origins = np.append(0, breaks) - start
+    return (first * FRAME + k) * (sfreq / RATE) + origins[stretch], stretch
+
+
+def values_at(
+    x: Array,
+    sfreq: float,
+    times: Array,
+    first: int = 0,
+    limits: Indices | None = None,
+) -> Array:
+    """Return the rows at these times, in samples; theirs count from ``first``.
+
+    ``limits`` has the start and stop of each time's stretch in ``x``, by default all of
+    it. Beyond those, a row keeps its first or last value.
     """
     taps = _taps(sfreq)
-    whole, phases = np.divmod(np.rint(positions * _PHASES).astype(np.intp), _PHASES)
+    whole, phases = np.divmod(np.rint(times * _PHASES).astype(np.intp), _PHASES)
+    if limits is None:
+        limits = np.zeros((whole.size, 2), np.intp)
+        limits[:, 1] = x.shape[1]
     out = np.empty((len(x), whole.size))
     starts = whole - (first + taps.shape[1] // 2 - 1)
-    _convolve(np.ascontiguousarray(x), taps, starts, phases, out)
+    _convolve(np.ascontiguousarray(x), taps, starts, phases, limits, out)
     return out
+
+
+def limits_of(stretch: Indices, breaks: Indices, n_times: int) -> Indices:
+    """Return the start and stop of some stretches, as `values_at` takes them."""
+    bounds = np.concatenate([[0], breaks, [n_times]])
+    return np.column_stack([bounds[stretch], bounds[stretch + 1]])
 
 
 def between(x: Array, first: float, step: float, count: int) -> Array:
@@ -64,16 +101,17 @@ def _taps(sfreq: float) -> Array:
 
 @jit
 def _convolve(
-    x: Array, taps: Array, starts: Indices, phases: Indices, out: Array
+    x: Array, taps: Array, starts: Indices, phases: Indices, limits: Indices, out: Array
 ) -> None:
-    size, last = taps.shape[1], x.shape[1] - 1
+    size = taps.shape[1]
     for row in range(len(x)):
         for k in range(starts.size):
             start, phase, total = starts[k], np.uintp(phases[k]), 0.0
-            if start >= 0 and start + size <= last:
+            first, last = limits[k, 0], limits[k, 1] - 1
+            if start >= first and start + size <= last:
                 for j in range(size):
                     total += x[row, np.uintp(start + j)] * taps[phase, j]
             else:
                 for j in range(size):
-                    total += x[row, min(max(start + j, 0), last)] * taps[phase, j]
+                    total += x[row, min(max(start + j, first), last)] * taps[phase, j]
             out[row, k] = total

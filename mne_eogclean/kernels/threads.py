@@ -1,16 +1,17 @@
 """Threads for kernels that release the GIL.
 
-Plain threads, unlike numba's own pools, are safe after a fork and inside Dask workers.
+They are plain threads. Numba's own pools are not safe after a fork or in Dask workers,
+and Python's executors refuse to work once the main thread has ended.
 """
 
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache
+from contextvars import ContextVar, copy_context
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -21,9 +22,12 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # The kernels are bound by memory traffic, which more threads than this do not speed up.
-_DEFAULT_MOST = 8
-_MOST_AHEAD = 3  # each worker holds a piece of the recording in memory
+_DEFAULT_MAX_THREADS = 8
+_MAX_READ_AHEAD = 3  # each worker holds a piece of the recording in memory
 _limit: ContextVar[int | None] = ContextVar("n_threads", default=None)
+# What `checkpoint` calls in this thread.
+on_checkpoint: ContextVar[Callable[[], None] | None]
+on_checkpoint = ContextVar("on_checkpoint", default=None)
 _cores = cache(cpu_count)
 _libraries = cache(ThreadpoolController)
 _BLAS_LOCK = threading.Lock()
@@ -34,7 +38,7 @@ def n_threads() -> int:
     """Return how many threads a kernel may use now."""
     # joblib and Dask set this variable in their workers, against oversubscription.
     outer = os.environ.get("OMP_NUM_THREADS", "")
-    most = int(outer) if outer.isdigit() and int(outer) else _DEFAULT_MOST
+    most = int(outer) if outer.isdigit() and int(outer) else _DEFAULT_MAX_THREADS
     return _limit.get() or min(_cores(), most)
 
 
@@ -62,6 +66,30 @@ def limit_threads(n_jobs: int | None) -> Iterator[None]:
                 first.restore_original_limits()
 
 
+def checkpoint() -> None:
+    """Mark a place where a fit in the background may pause for a stream's chunk."""
+    if pause := on_checkpoint.get():
+        pause()
+
+
+def submit(call: Callable[[], R]) -> Future[R]:
+    """Make a call in a new thread or, if none can be started, at once."""
+    future: Future[R] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    context = copy_context()
+    try:
+        threading.Thread(target=context.run, args=[run], name="mne-eogclean").start()
+    except RuntimeError:  # as during the interpreter's shutdown
+        context.run(run)
+    return future
+
+
 def split(n: int) -> list[slice]:
     """Cut ``range(n)`` into one slice for each thread."""
     parts = max(min(n_threads(), n), 1)
@@ -70,12 +98,29 @@ def split(n: int) -> list[slice]:
 
 def thread_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Map in threads, keeping the order. Maps inside ``function`` run serially."""
-    items = list(items)
-    workers = min(n_threads(), len(items))
-    if workers < 2:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
-        return list(pool.map(function, items))
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+    n_workers = min(n_threads(), len(waiting))
+
+    def work() -> None:
+        if n_workers > 1:
+            _limit.set(1)
+        while True:
+            try:
+                k, item = waiting.popleft()
+            except IndexError:
+                return
+            checkpoint()
+            results[k] = function(item)
+
+    others = [submit(work) for _ in range(n_workers - 1)]
+    try:
+        copy_context().run(work)
+    finally:
+        waiting.clear()
+        for future in others:
+            future.result()
+    return results
 
 
 def read_ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
@@ -83,16 +128,24 @@ def read_ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
 
     So the caller may overwrite what a result and its neighbours were made from.
     """
-    limit = n_threads()
-    workers = min(limit, _MOST_AHEAD)
-    with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(limit,)) as pool:
-        queue: deque[Future[R]] = deque()
+    n_workers = min(n_threads(), _MAX_READ_AHEAD)
+    running: deque[Future[R]] = deque()
+    complete: deque[R] = deque()
+    try:
         for item in items:
-            queue.append(pool.submit(function, item))
-            if len(queue) > workers + 1:
-                queue[1].result()
-                yield queue.popleft().result()
-        yield from [future.result() for future in queue]
+            if n_workers == 1:
+                complete.append(function(item))
+            else:
+                if len(running) == n_workers:
+                    complete.append(running.popleft().result())
+                running.append(submit(partial(function, item)))
+            if len(complete) > 1:
+                yield complete.popleft()
+        complete.extend(future.result() for future in running)
+        yield from complete
+    finally:
+        for future in running:  # after an error, no thread may go on reading
+            future.exception()
 
 
 class Turns:

@@ -1,7 +1,6 @@
 """ARMAX modelling of each channel, with the references as its input."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 from typing import Any, Literal, Self
@@ -11,13 +10,15 @@ import numpy as np
 from .._checks import check_choice, check_number
 from .._docs import fill_doc
 from .._logging import CleaningWarning, warn
-from .._panels import Panel, Surface
+from .._panels import Surface
 from .._typing import Array
 from ..cleaner.adaptive import RecursiveCleaner
+from ..cleaner.traits import Report
 from ..kernels.adaptive import last_samples, sample_weights, tap_lines
 from ..kernels.armax import extended_rls
 from ..kernels.threads import split, thread_map
 from ..recording import Segment
+from ..stream.model import Estimator
 
 MAX_ORDER = 20
 _MAX_PARAMETERS = 128
@@ -179,33 +180,31 @@ class ARMAX(RecursiveCleaner):
         p, q, r = orders[cic.argmin()]
         return p, q, r
 
-    def _start(self) -> Callable[[Segment], Array]:
+    def _new_filter(self) -> Estimator:
         p, q, r = self.order_
-        model = self._model((p, q, r), len(self.ch_names_))
-        if self._calibrated_:
+        return partial(self._run, self._model((p, q, r), len(self.ch_names_)))
+
+    def _run(self, model: "_Model", segment: Segment) -> Array:
+        if self._calibrated_ and segment.start == 0:
             taps = self.exogenous_ / self._unit_gains()[..., None]
             model.theta = np.hstack([self.ar_, taps.reshape(len(taps), -1), self.ma_])
             model.covariance = self._covariance_.copy()
-        return partial(self._run, model)
-
-    def _run(self, model: "_Model", segment: Segment) -> Array:
         out = model.run(segment)
         return out[:, 0] if self.output == "residual" else segment.data - out[:, 1]
 
     def _propagation(self) -> Array:
         return self.exogenous_.sum(axis=2) / (1 - self.ar_.sum(axis=1, keepdims=True))
 
-    def _summary(self) -> dict[str, str]:
-        return {"orders (p, q, r)": str(tuple(self.order_))} | super()._summary()
-
-    def _panels(self) -> list[Panel]:
-        panels = super()._panels()
+    def _report(self) -> Report:
+        report = super()._report()
+        facts = {"orders (p, q, r)": str(tuple(self.order_))} | report.facts
+        panels = list(report.panels or [])
         if self.cic_ is not None:
             grid, (p, q, r) = np.array(self.cic_orders_, float), self.order_
             values = self.cic_[:, :, self.cic_orders_.index(r)].T
             title = f"CIC at r = {r}"
             panels.append(Surface(title, grid, grid, values, "p", "q", "CIC", (p, q)))
-        return panels
+        return replace(report, facts=facts, panels=panels)
 
 
 class _Model:

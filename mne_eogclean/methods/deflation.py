@@ -1,18 +1,19 @@
 """Denoising by deflation, after Sameni and Gouy-Pailler."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from mne.utils import logger
 
 from .._checks import check_choice, check_number
 from .._docs import fill_doc
+from .._logging import log
 from .._panels import Curves, Maps, Panel
 from .._typing import Array, Indices, Mask
 from ..cleaner.calibration import Calibration, Components, check_wavelet
 from ..cleaner.paper import PaperCleaner
+from ..cleaner.traits import Report, Traits
 from ..kernels.filters import lowpass
 from ..kernels.wavelets import FilterBank, mirror, noise_level, shrink, sure_threshold
 from ..recording import Recording, Segment
@@ -111,7 +112,6 @@ class Deflation(PaperCleaner):
     _thresholds_: Array = field(init=False)  # (n_denoised, n_bands)
     _edges_: Array = field(init=False)  # (n_bands,)
 
-    _subtracts_refs = False
     _min_channels = 2
     _min_seconds = 5.0
     _any_rate = True
@@ -153,6 +153,9 @@ class Deflation(PaperCleaner):
     def _delay(self) -> float:
         return 0.0 if self.denoiser == "null" else 0.25
 
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), subtracts_refs=False)
+
     def _check_params(self) -> None:
         super()._check_params()
         check_number("window", self.window, 0.02, 5)
@@ -181,7 +184,7 @@ class Deflation(PaperCleaner):
         mark = partial(sample.active, window=self.window, threshold=self.threshold)
         active = mark(sample.reference(prepare(traces)))
         energies = [_energies(seen[:n_channels], active, sample.good)]
-        self._start(len(x), bank)
+        self._reset(len(x), bank)
         dimensions, done = [], False
         for iteration in range(1, self.max_iter + 2):
             found = sample.separate(seen, active)
@@ -216,9 +219,9 @@ class Deflation(PaperCleaner):
         self.dimensions_ = np.array(dimensions)
         self.n_iter_ = len(energies) - 1
         self.patterns_ = self._mixing_[:n_channels] * recording.scales[:, None]
-        logger.info(f"Denoised {self.iterations_.size} component(s)")
+        log(f"Denoised {self.iterations_.size} component(s)")
 
-    def _start(self, n_rows: int, bank: FilterBank) -> None:
+    def _reset(self, n_rows: int, bank: FilterBank) -> None:
         self._edges_ = bank.edges
         self._filters_, self._mixing_ = np.zeros((0, n_rows)), np.zeros((n_rows, 0))
         self._thresholds_ = np.zeros((0, bank.edges.size))
@@ -295,14 +298,12 @@ class Deflation(PaperCleaner):
             y[later] -= crosstalk[later][:, now] @ y[now]
         return self._mixing_[:n_channels] @ y
 
-    def _summary(self) -> dict[str, str]:
-        return {
+    def _report(self) -> Report:
+        facts = {
             "Iterations": str(self.n_iter_),
             "Components denoised": str(self.iterations_.size),
             "Energy in active epochs": " → ".join(f"{d:.0%}" for d in self.delta_),
         }
-
-    def _panels(self) -> list[Panel]:
         lines = {
             "all channels (Δ)": 100 * self.delta_,
             "highest channel (δ)": 100 * self.channel_deltas_.max(axis=1),
@@ -315,7 +316,7 @@ class Deflation(PaperCleaner):
             labels = [f"{k} (iteration {i})" for k, i in enumerate(self.iterations_, 1)]
             maps = self._mixing_[: len(self.patterns_)]
             panels.append(Maps("Denoised components", maps, labels))
-        return panels
+        return Report(facts, panels)
 
 
 def _principal(x: Array) -> Array:

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from mne.utils import logger
-
 from .._checks import check_choice, check_number
 from .._docs import fill_doc
+from .._logging import log
 from .._typing import Array
 from ..cleaner.ica import AS_PUBLISHED, ICACleaner
 from ..kernels.independence import fixed_point, picard, random_rotation
@@ -74,6 +73,4 @@ class FastICA(ICACleaner):
         if self.solver == "picard":
             super()._report_no_convergence()
         else:  # the rule on EEG, and no harm to components far from Gaussian
-            logger.info(
-                f"Some components still moved after {self.max_iter} iterations."
-            )
+            log(f"Some components still moved after {self.max_iter} iterations.")

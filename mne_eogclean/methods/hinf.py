@@ -60,5 +60,5 @@ class HInfinity(AdaptiveFilter):
         # A second's worth of samples weighs as one observation.
         initial, drift = self.eta * units**2 / rate, self.rho * units**2 / rate**2
         p, c = self._first_covariance(initial), 1 - float(self.epsilon) ** -2
-        rest: Any = {"most": 1e100, "bounded": not self.literal}
-        return partial(riccati_gains, p=p, forgetting=1.0, c=c, drift=drift, **rest)
+        rest: Any = {"forgetting": 1.0, "most": 1e100, "bounded": not self.literal}
+        return partial(riccati_gains, initial=p.copy(), p=p, c=c, drift=drift, **rest)

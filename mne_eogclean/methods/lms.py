@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_number
 from .._docs import fill_doc
-from .._typing import Array
+from .._typing import Array, Mask
 from ..cleaner.adaptive import PUBLISHED, AdaptiveFilter, Gains
 from ..kernels.adaptive import lms_gains
 
@@ -67,5 +67,5 @@ class LMS(AdaptiveFilter):
         return partial(lms_gains, order=order, energy=energy, to_go=to_go)
 
 
-def _unbounded(energy: Array, lines: Array, sample_weight: Array) -> Array:
+def _unbounded(energy: Array, lines: Array, sample_weight: Array, _: Mask) -> Array:
     return lines * sample_weight[:, None] / energy

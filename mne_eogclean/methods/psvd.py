@@ -7,9 +7,10 @@ import numpy as np
 
 from .._checks import check_choice, check_number
 from .._docs import fill_doc
-from .._panels import Curves, Maps, Panel
+from .._panels import Curves, Maps
 from .._typing import Array, Indices, Mask
 from ..cleaner.paper import PaperCleaner, all_of
+from ..cleaner.traits import Report
 from ..kernels import filters
 from ..kernels.piecewise import Windows, leading_vectors, project_windows
 from ..ocular.database import TemplateSpec, find_templates, match_templates
@@ -190,13 +191,11 @@ class PSVD(PaperCleaner):
         patterns, source = (vectors / self._weights_).T, self.template_source_
         return match_templates(patterns, self.templates_, source, self.scales_)
 
-    def _summary(self) -> dict[str, str]:
-        return {
+    def _report(self) -> Report:
+        facts = {
             "templates": f"{self.templates_.shape[1]} ({self.template_source_})",
             "ocular windows": f"{self.ocular_.mean():.0%}",
         }
-
-    def _panels(self) -> list[Panel]:
         lines = {
             "all windows": self.scores_,
             "ocular": np.where(self.ocular_, self.scores_, np.nan),
@@ -211,4 +210,4 @@ class PSVD(PaperCleaner):
             labels = ["blink", "vertical", "horizontal"]
         templates = np.nan_to_num(self.templates_ / self.scales_[:, None])
         maps = Maps("Templates", templates / np.abs(templates).max(initial=0), labels)
-        return [maps, scores] if count else [scores]
+        return Report(facts, [maps, scores] if count else [scores])

@@ -1,6 +1,6 @@
 """Least-squares regression on the ocular references."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,9 +9,10 @@ from .._docs import fill_doc
 from .._typing import Array
 from ..cleaner.operator import HasOperator
 from ..cleaner.reference import ReferenceCleaner
+from ..cleaner.traits import Traits
 from ..kernels.linear import solve_normal
 from ..recording import Recording, Segment
-from ..recording.bands import UNDER_MAINS
+from ..recording.leads import UNDER_MAINS
 
 
 @fill_doc
@@ -48,11 +49,14 @@ class Regression(ReferenceCleaner, HasOperator):
         """
         return cls(lowpass=None, literal=True).set_params(**params)
 
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), takes_breaks=True)
+
     def _fit(self, recording: Recording) -> None:
         self._check_references(recording)
         n = len(self.references_)
         gram, cross = np.zeros((n, n)), np.zeros((len(self.ch_names_), n))
-        for segment, _ in recording.pieces():
+        for segment, _ in recording.joined_pieces():
             refs = segment.refs * segment.good
             gram += refs @ refs.T
             cross += segment.data @ refs.T

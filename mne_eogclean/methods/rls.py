@@ -79,4 +79,6 @@ class RLS(AdaptiveFilter):
         most = 1e100 if self.literal else 10 * initial.max()
         forgetting = float(self.forgetting ** (1 / rate))
         rest: Any = {"drift": np.zeros(len(p)), "most": most, "bounded": True}
-        return partial(riccati_gains, p=p, forgetting=forgetting, c=1.0, **rest)
+        return partial(
+            riccati_gains, initial=p.copy(), p=p, forgetting=forgetting, c=1.0, **rest
+        )

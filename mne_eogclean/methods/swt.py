@@ -15,6 +15,7 @@ from .._panels import Curves, Maps, Panel
 from .._typing import Array, Indices
 from ..cleaner.calibration import Calibration, check_wavelet
 from ..cleaner.paper import PaperCleaner, all_of
+from ..cleaner.traits import Report
 from ..kernels.frames import EXTENSION, FADE, Frames
 from ..kernels.threads import thread_map
 from ..kernels.wavelets import FilterBank, shrink
@@ -307,13 +308,10 @@ class SWT(PaperCleaner):
             return large
         return large - shrink(values, limit, self.function, self.q)
 
-    def _summary(self) -> dict[str, str]:
+    def _report(self) -> Report:
         facts = {"Bands cut": f"{len(self.bands_)}, up to {self.bands_.max():.3g} Hz"}
         if self.selective:
             facts["Ocular components"] = str(len(self._filters_))
-        return facts
-
-    def _panels(self) -> list[Panel]:
         freqs = np.linspace(0, min(2 * self.bands_.max(), self.sfreq_ / 2), 400)
         gains = self._bank(self.sfreq_).gains(freqs)
         names = [f"{low:.3g}-{high:.3g} Hz" for low, high in self.bands_]
@@ -324,4 +322,4 @@ class SWT(PaperCleaner):
         if len(self._filters_):
             labels = [str(k + 1) for k in range(len(self._filters_))]
             panels.append(Maps("Where the eyes show", self._mixing_, labels))
-        return panels
+        return Report(facts, panels)

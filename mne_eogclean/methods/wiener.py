@@ -13,9 +13,11 @@ from .._docs import fill_doc
 from .._logging import CleaningWarning, warn
 from .._panels import Curves, Maps, Panel
 from .._typing import Array, Inst
-from ..cleaner.check import Check
+from ..cleaner.limit import safe_share
 from ..cleaner.operator import HasOperator, best_weights
+from ..cleaner.traits import Report, Traits
 from ..kernels import growth
+from ..kernels.stretches import by_stretch
 from ..kernels.wiener.model import estimate_sources
 from ..kernels.wiener.octaves import BLINK_BAND
 from ..kernels.wiener.online import OnlineSources
@@ -30,11 +32,14 @@ from ..ocular.inputs import inputs_of
 from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS, SHORT_SECONDS, Sample
 from ..recording import Recording, Segment
 from ..recording.container import wrap
-from ..recording.recording import read_segment
+from ..recording.segment import joined
+from ..recording.writer import Piece
+from ..stream.model import Estimator, Findings
 
 _FAR = 0.25  # of a blink at the forehead; the parietal electrodes see less
 _MARGIN = 3.0  # s of context for the lowest band
 _EXCERPT = 30.0  # s of the time courses that plot() shows
+_LOOK = "Wiener().fit(inst).plot() shows the candidates"
 
 
 @fill_doc
@@ -110,10 +115,8 @@ class Wiener(HasOperator):
     _excerpt_: Array = field(init=False)  # a row of times, then the scaled sources
 
     _constants = TUNING._asdict() | {"hold": growth.HOLD}
-    _subtracts_refs = False
     _any_rate = True
     _delay = 0.25
-    _refits = True
 
     @property
     def events_(self) -> mne.Annotations:
@@ -136,20 +139,17 @@ class Wiener(HasOperator):
             end. ``patterns_ @ sources`` is what :meth:`transform` subtracts.
         """
         with self._working(None):
-            prepared = self._prepare(wrap(inst))
-        check = Check(prepared, "", self._advice, "", self._background)
-        scales, present = prepared.scales, ~prepared.absent[: prepared.n_channels]
-        sources = np.zeros((len(self._peaks), prepared.survey.container.n_times))
-        for window, wide in prepared.tiles(self._margin) if sources.size else ():
-            stored, segment = read_segment(prepared, wide)
-            part, own = self._sources(segment), window.within(wide)
-            seen = prepared.survey.without_gaps(
-                stored, segment.data, scales[: present.size], wide.start
-            )
-            artifact = self._mixing_[present] @ part
-            share = check.hold_back(seen[present], artifact)[0]
-            part *= scales[self._peaks, None] * (1.0 if share is None else share)
-            sources[:, window.start : window.stop] = part[:, own]
+            recording = self._open(wrap(inst))
+        limit, mixing = self._traits().limit, self._mixing_[recording.present]
+        sources = np.zeros((len(self._peaks), recording.n_times))
+        for window, wide in recording.tiles(self._margin) if sources.size else ():
+            stored, segment = recording.read(wide)
+            part = self._sources(segment)
+            piece = Piece.of(recording, (window, wide), stored, segment, mixing @ part)
+            if limit and (share := safe_share(piece, limit)) is not None:
+                part *= share
+            sources[:, window.start : window.stop] = part[:, window.within(wide)]
+        sources *= recording.scales[self._peaks, None]
         return sources
 
     @property
@@ -159,33 +159,20 @@ class Wiener(HasOperator):
 
     @property
     def _margin(self) -> float:
-        return _MARGIN if self._fixed_ is None else 0.0
+        fitted = hasattr(self, "_fixed_")
+        varies = self._fixed_ is None if fitted else self.mode == "varying"
+        return _MARGIN if varies else 0.0
 
-    @property
-    def _ref_lowpass(self) -> float | None:
-        # One matrix cannot filter the leads.
-        return None if self.mode == "fixed" else super()._ref_lowpass
-
-    @property
-    def _advice(self) -> tuple[str, str]:
-        look = "Wiener().fit(inst).plot() shows the candidates"
-        less = f"{look}: select=[...] or a higher threshold takes fewer."
-        rest = np.delete(np.arange(self.probabilities_.size), self.selected_)
-        if not rest.size or self.probabilities_[rest[0]] < EVEN:
-            return "compare_methods() shows whether another method does better.", less
-        more = sorted([*self.selected_, int(rest[0])])
-        chance = self.probabilities_[rest[0]]
-        text = f"also takes the next, which is ocular with probability {chance:.2f}"
-        return f"{look}: select={more} {text}.", less
-
-    @property
-    def _why_nothing(self) -> str:
-        if self.select is not None:
-            return "select names no candidate."
-        if self.probabilities_[:1].sum() >= min(POSSIBLE, self.threshold):
-            missed = f"No source reached threshold={self.threshold:g}."
-            return f"{missed} {self._doubt_ or self._advice[0]}"
-        return self._doubt_
+    def _traits(self) -> Traits:
+        traits = replace(
+            super()._traits(), subtracts_refs=False, takes_breaks=True, refits=True
+        )
+        if self.mode == "fixed":  # one matrix cannot filter the leads
+            traits = replace(traits, ref_lowpass=None)
+        if self._margin and hasattr(self, "_background_"):
+            limit = growth.Limit(self._background_, self._constants_["hold"])
+            traits = replace(traits, limit=limit)
+        return traits
 
     @property
     def _tuning(self) -> Tuning:
@@ -218,14 +205,6 @@ class Wiener(HasOperator):
         for k, s in enumerate(segments):  # the sample is large, so it is held once
             rows.append(np.vstack([s.data, s.refs[: self.n_eog_]]))
             segments[k] = replace(s, data=rows[k][:n])
-        sites = np.c_[recording.positions, np.nan_to_num(recording.minus_positions)]
-        sites = sites[np.isfinite(sites[:, 0])]
-        if 1 < len(np.unique(sites, axis=0)) <= len(sites) / 2:
-            warn(
-                "Each electrode occurs more than once, as with two heads in one file. "
-                "Clean them one at a time, with picks=[...].",
-                CleaningWarning,
-            )
         if eyes.misplaced:
             warn(
                 "The electrodes' positions contradict the blinks, and are not used. "
@@ -266,7 +245,7 @@ class Wiener(HasOperator):
             self._events_ = eyes.table(recording.sfreq)
             self._excerpt_ = self._excerpt(segments)
         if self.mode == "fixed" and units.size:
-            pieces = recording.pieces(_MARGIN)
+            pieces = recording.joined_pieces(_MARGIN)
             self._fixed_ = best_weights(pieces, self.n_eog_, self._sources)
         elif self.mode == "fixed":
             self._fixed_ = np.zeros(self._filters_.shape[1:])
@@ -293,9 +272,9 @@ class Wiener(HasOperator):
             if left > 0:
                 span = slice(0, left) if k else slice(start, start + left)
                 part = Segment(s.data[:, span], s.refs[:, span], s.good[span], sfreq)
-                parts.append(self._sources(part))
+                parts.append(part)
                 left -= part.good.size
-        sources = np.hstack(parts)
+        sources = np.hstack([*map(self._sources, joined(parts))])
         times = segments[first].onset + (start + np.arange(sources.shape[1])) / sfreq
         return np.vstack([times, sources])
 
@@ -308,8 +287,11 @@ class Wiener(HasOperator):
         if self._fixed_ is not None:
             return self._fixed_ @ np.vstack([segment.data, segment.refs[: self.n_eog_]])
         blink, sfreq = Blink(**self._blink_) if self._blink_ else None, segment.sfreq
-        mixes = self._mixes(segment)
-        sources = estimate_sources(mixes, self._noise_, sfreq, self._tuning, blink)
+        sources = by_stretch(
+            lambda x: estimate_sources(x, self._noise_, sfreq, self._tuning, blink),
+            self._mixes(segment),
+            segment.breaks,
+        )
         if self._gate_:
             sources *= Gate.unpack(self._gate_)(segment)
         return sources
@@ -323,29 +305,53 @@ class Wiener(HasOperator):
         weights, n = self._mixing_ @ self._fixed_, len(self.ch_names_)
         return weights[:, :n], weights[:, n:]
 
-    @property
-    def _background(self) -> growth.Limit | None:
-        if self._fixed_ is not None:
-            return None
-        return growth.Limit(self._background_, self._constants_["hold"])
-
-    def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
-        if not self._mixing_.size or self._fixed_ is not None:
+    def _start(self, delay: int | None) -> Estimator:
+        if delay is None or not self._mixing_.size or self._fixed_ is not None:
             return self._estimate
+        sfreq = self.sfreq_
         gate = LiveGate(Gate.unpack(self._gate_), delay, sfreq) if self._gate_ else None
         sources = OnlineSources(self._noise_, delay, sfreq, self._tuning)
-        return _Running(self, sources, gate)
+        return _Running(self._mixes, sources, gate, self._mixing_)
 
-    def _summary(self) -> dict[str, str]:
-        if not self._mixing_.size:
-            return {"ocular sources": "none found"}
-        peaks = ", ".join(self.ch_names_[i] for i in self._peaks)
-        blinks = int(self._events_[:, 2].sum())
-        events = f"{blinks} blinks, {len(self._events_) - blinks} saccades"
-        return {
-            "ocular sources": f"{len(self._peaks)}, largest at {peaks}",
-            f"events in a sample of up to {SAMPLE_SECONDS:g} s": events,
-        }
+    def _report(self) -> Report:
+        n_events, n_blinks = len(self._events_), int(self._events_[:, 2].sum())
+        facts = {"ocular sources": "none found"}
+        if self._mixing_.size:
+            peaks = ", ".join(self.ch_names_[i] for i in self._peaks)
+            events = f"{n_blinks} blinks, {n_events - n_blinks} saccades"
+            facts = {
+                "ocular sources": f"{len(self._peaks)}, largest at {peaks}",
+                f"events in a sample of up to {SAMPLE_SECONDS:g} s": events,
+            }
+        steps = np.diff(self._excerpt_[1:]).T
+        sizes = np.transpose(np.linalg.qr(steps, "r")) / np.sqrt(max(len(steps), 1))
+        patterns = self.scales_[:, None] * (self._mixing_ @ sizes)
+        return Report(
+            facts,
+            self._panels(),
+            self._why_nothing(),
+            to_remove_more=self._how_to_remove_more(),
+            to_remove_less=f"{_LOOK}: select=[...] or a higher threshold takes fewer.",
+            findings=Findings(patterns, n_blinks, n_events),
+        )
+
+    def _how_to_remove_more(self) -> str:
+        rest = np.delete(np.arange(self.probabilities_.size), self.selected_)
+        if not rest.size or self.probabilities_[rest[0]] < EVEN:
+            return "compare_methods() shows whether another method does better."
+        more = sorted([*self.selected_, int(rest[0])])
+        return (
+            f"{_LOOK}: select={more} also takes the next, which is ocular with "
+            f"probability {self.probabilities_[rest[0]]:.2f}."
+        )
+
+    def _why_nothing(self) -> str:
+        if self.select is not None:
+            return "select names no candidate."
+        if self.probabilities_[:1].sum() >= min(POSSIBLE, self.threshold):
+            missed = f"No source reached threshold={self.threshold:g}."
+            return f"{missed} {self._doubt_ or self._how_to_remove_more()}"
+        return self._doubt_
 
     def _panels(self) -> list[Panel]:
         taken = np.isin(np.arange(self.probabilities_.size), self.selected_)
@@ -382,19 +388,20 @@ class Wiener(HasOperator):
 class _Running:
     """A fitted filter on a stream."""
 
-    cleaner: Wiener
+    mixes: Callable[[Segment], Array]
     sources: OnlineSources
     gate: LiveGate | None
+    patterns: Array
 
     def __call__(self, segment: Segment) -> Array:
-        sources = self.sources(self.cleaner._mixes(segment))
+        sources = self.sources(self.mixes(segment))
         if self.gate:
             sources *= self.gate(segment)
-        return self.cleaner._mixing_ @ sources
+        return self.patterns @ sources
 
     def allow_for(self, errors: Segment) -> None:
         """Take each sample for the error of a channel that is only predicted."""
-        self.sources.add_noise(self.cleaner._mixes(errors))
+        self.sources.add_noise(self.mixes(errors))
 
 
 def _proposals(eyes: Eyes) -> list[Source]:

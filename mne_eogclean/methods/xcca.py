@@ -1,6 +1,6 @@
 """The intersection of the ocular subspaces of pSVD and FastICA."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from .._checks import check_choice, check_number
 from .._docs import fill_doc
-from .._panels import Bars, Panel
+from .._panels import Bars
 from .._typing import Array
+from ..cleaner.traits import Report
 from ..kernels.subspaces import RANK_TOL, principal_angles
 from ..recording import Recording, Segment
 from ..recording.sampling import good_samples
+from ..stream.model import Estimator
 from . import psvd
 from .fastica import FastICA
 
@@ -161,22 +163,22 @@ class XCCA(FastICA):
             "FastICA or Wiener(mode='fixed') for one."
         )
 
-    def _online(self, delay: int, sfreq: float) -> Callable[[Segment], Array]:
+    def _start(self, delay: int | None) -> Estimator:
+        if delay is None:
+            return super()._start(delay)
         raise NotImplementedError(
             "XCCA cannot stream: it rests on pSVD's offline estimate. "
             "Stream with one of those two, PSVD or FastICA, or with Wiener."
         )
 
-    def _summary(self) -> dict[str, str]:
-        cosines = ", ".join(f"{value:.2f}" for value in self.correlations_)
-        return {
-            "removed directions": str(self.joint_patterns_.shape[1]),
-            "canonical correlations": cosines or "none",
-        }
-
-    def _panels(self) -> list[Panel]:
+    def _report(self) -> Report:
         cosines = self.correlations_
+        facts = {
+            "removed directions": str(self.joint_patterns_.shape[1]),
+            "canonical correlations": ", ".join(f"{x:.2f}" for x in cosines) or "none",
+        }
         marked = np.arange(cosines.size) < self.joint_patterns_.shape[1]
         title, least = "Agreement of pSVD and FastICA", self.min_correlation
         bars = Bars(title, cosines, "Direction", "Canonical correlation", marked, least)
-        return super()._panels() + [bars] * bool(cosines.size)
+        panels = super()._report().panels or []
+        return Report(facts, [*panels, bars] if cosines.size else panels)

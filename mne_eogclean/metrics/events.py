@@ -7,7 +7,7 @@ from .._docs import fill_doc
 from .._typing import EOGSpec, Picks
 from ..ocular.eyes import Eyes
 from ..recording import open_recording
-from ..recording.channels import find_roles
+from ..recording.channels import find_leads
 
 
 @fill_doc
@@ -43,10 +43,10 @@ def find_ocular_events(
             f"raw must be an MNE Raw; got {type(raw).__name__}. Annotations belong to "
             "continuous data, so pass the recording itself."
         )
-    roles = find_roles(raw.info, picks, eog)
-    leads = [raw.ch_names.index(name) for lead in roles.leads for name in lead]
+    chosen = [] if eog is None else find_leads(raw.info, eog)
+    leads = [raw.ch_names.index(name) for tier in chosen for x in tier for name in x]
     # A cleaner refuses a flat reference that it was told to use; here it has no events.
-    flat = roles.chosen and not np.ptp(raw.get_data(leads), axis=1).any()
+    flat = bool(leads) and not np.ptp(raw.get_data(leads), axis=1).any()
     rows = np.zeros((0, 3))
     if not flat:
         recording = open_recording(raw, picks=picks, eog=eog)

@@ -9,15 +9,12 @@ import mne
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from .._logging import log_level
 from .._typing import Array, EOGSpec, Indices, Inst, Mask, Picks
 from ..kernels.events import Events
 from ..kernels.faults import runs
 from ..kernels.filters import highpass, lowpass
 from ..ocular.eyes import Eyes
-from ..recording import Recording
-from ..recording.container import wrap
-from ..recording.prepare import prepare
+from ..recording import open_recording
 
 DRIFT = 0.5  # Hz; what lies below would swamp every measure on unfiltered data
 LOWPASS = 40.0  # Hz; under the mains
@@ -110,9 +107,7 @@ class Pair:
     ) -> Self:
         """Read a recording and its cleaned version."""
         check_inst("before", before)
-        with log_level(None):
-            prepared = prepare(wrap(before), picks, eog)
-        recording = Recording(prepared)
+        recording = open_recording(before, picks, eog)
         if not recording.ch_names:
             raise ValueError(NOTHING_TO_SCORE)
         check_match(before, after, recording.ch_names, ("before", "after"))
@@ -131,7 +126,7 @@ class Pair:
             good[span], traces[:, span] = segment.good, part
         del segments, segment
         # Glitches are bridged for the methods, but they stay in the output.
-        glitches = np.isin(np.arange(good.size), prepared.survey.patches["time"])
+        glitches = np.isin(np.arange(good.size), recording.scan.patches["time"])
         pair = cls(
             inst=before,
             ch_names=list(recording.ch_names),

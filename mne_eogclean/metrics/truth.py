@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
 from .._typing import Array, EOGSpec, Inst, Picks
-from ..recording.channels import find_roles
+from ..recording.channels import channels_to_clean
 from .pair import NOTHING_TO_SCORE, check_inst, check_match, ratio, read, shape_of
 
 
@@ -137,7 +137,8 @@ def snr(
 
 def scored_channels(inst: Inst, picks: Picks, eog: EOGSpec) -> list[str]:
     """Return the channels that a cleaner would take, flat or not."""
-    if names := find_roles(inst.info, picks, eog).data:
+    wanted = channels_to_clean(inst.info, picks, eog)
+    if names := [name for name in wanted if name not in inst.info["bads"]]:
         return names
     raise ValueError(NOTHING_TO_SCORE)
 

@@ -3,6 +3,7 @@
 training/fit.py trains its network, and writes detector.npz.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from importlib import resources
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from scipy.special import expit
 from .._typing import Array, Indices, Mask
 from ..kernels import network
 from ..kernels.linear import regress
+from ..kernels.stretches import places_in_groups
 from .inputs import PAST, Inputs, inputs_of, with_past
 from .sample import FRAME, Sample
 
@@ -80,26 +82,50 @@ def _seen_outside(sample: Sample, filters: Array) -> Array:
     return np.interp(shown / (np.sum(courses**2, axis=1) + 1e-30), _SHOWN, (0, 1))
 
 
-def apply(
-    inputs: Inputs,
-    x: Array,
-    first: Indices,
-    good: Mask,
-    weights: network.Weights | None = None,
-) -> Detection:
-    """Judge the sources of ``inputs`` in any stretch of the same rows."""
-    weights, x = weights or _weights(), with_past(x)
-    size = max(_BLOCK // len(inputs.signs), 10 * network.REACH)
+def _blocks(n_frames: int, n_sources: int) -> Iterator[tuple[slice, slice]]:
+    """Yield frames with their context, and where a block's own lie among them."""
+    size = max(_BLOCK // n_sources, 10 * network.REACH)
+    for start in range(0, n_frames, size):
+        stop = min(start + size, n_frames)
+        low, high = max(start - network.REACH, 0), min(stop + network.REACH, n_frames)
+        yield slice(low, high), slice(start - low, stop - low)
+
+
+def gate_alone(
+    inputs: Inputs, x: Array, counts: Indices, weights: network.Weights
+) -> Array:
+    """Return `Detection.gate` for stretches of so many frames, each as if alone.
+
+    So an epoch's result does not depend on the epochs that are cleaned with it.
+    """
+    stretch, behind = places_in_groups(counts)
+    ahead, n_past = counts[stretch] - 1 - behind, PAST // FRAME
+    # Each stretch gets copies of its first sample for a past.
+    repeats = np.ones(x.shape[1], np.intp)
+    repeats[FRAME * np.flatnonzero(behind == 0)] += PAST
+    own = np.arange(stretch.size) + n_past * stretch
+    frames = inputs.frames(np.repeat(x, repeats, axis=1), own[behind == 0])[own]
+    logits = []
+    for wide, block in _blocks(stretch.size, len(inputs.signs)):
+        features = network.Past(weights, inputs.traits)(frames[wide], behind[wide])
+        features = network.look_ahead(weights, features, ahead[wide])[block]
+        logits.append(network.frame_logits(weights, features)[..., -1])
+    return expit(np.concatenate(logits).T.astype(float))
+
+
+def apply(inputs: Inputs, x: Array, first: Indices, good: Mask) -> Detection:
+    """Judge the sources of ``inputs`` in any samples of the same rows."""
+    weights, x = _weights(), with_past(x)
     logits, evidence = [], []
-    for start in range(0, good.size, size):
-        stop = min(start + size, good.size)
-        low, high = max(start - network.REACH, 0), min(stop + network.REACH, good.size)
-        breaks = first[(first >= low) & (first < high)] - low
-        frames = inputs.frames(x[:, low * FRAME : high * FRAME + PAST], breaks)
+    for wide, block in _blocks(good.size, len(inputs.signs)):
+        breaks = first[(first >= wide.start) & (first < wide.stop)] - wide.start
+        frames = inputs.frames(
+            x[:, wide.start * FRAME : wide.stop * FRAME + PAST], breaks
+        )
         features = network.Past(weights, inputs.traits)(frames)
-        features = network.look_ahead(weights, features)[start - low : stop - low]
+        features = network.look_ahead(weights, features)[block]
         logits.append(network.frame_logits(weights, features))
-        evidence.append(network.evidence(weights, features[good[start:stop]]))
+        evidence.append(network.evidence(weights, features[good[wide][block]]))
     total, count = np.sum(evidence, axis=0), max(int(good.sum()), 1)
     ocular = network.source_logits(weights, total, count, inputs.traits)
     active, up, down, saccade, gate = expit(np.concatenate(logits).T.astype(float))

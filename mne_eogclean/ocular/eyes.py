@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from .._typing import Array, Indices, Mask
 from ..kernels.events import Events
 from ..kernels.linear import regress
 from ..recording import Recording, Segment
 from . import detector
-from .detector import EVEN, Detection
+from .detector import EVEN, POSSIBLE, Detection
 from .events import find_blinks, find_saccades
 from .inputs import inputs_of
 from .proposals import propose
@@ -29,6 +30,8 @@ from .templates import TELLING_CHANNELS, template_match
 # Blinks contradict a montage if they are this sure without it, and this many,
 _BEYOND_DOUBT, _SEVERAL = 0.95, 5
 _MISMATCH = 0.7  # and match its blink less than this; true ones reach 0.9
+_SETTLED = 0.3  # s from any activity, by when a filter's response to it is over
+_REBOUND = 1.0  # s from an event, by when its tail and a high-pass's rebound are over
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,21 @@ class Eyes:
         """The probability that the eyes are active, for each frame."""
         return (self.found.ocular[:, None] * self.found.active).max(axis=0, initial=0.0)
 
+    @cached_property
+    def still(self) -> Mask:
+        """The sample's columns at which the eyes probably do nothing."""
+        active = np.repeat(self.activity >= EVEN, FRAME)
+        active[np.r_[self.blinks, self.saccades]] = True
+        return ~_near(active, _SETTLED)
+
+    @cached_property
+    def quiet(self) -> Mask:
+        """Those far from any possible blink or saccade; slow gaze may go on in them."""
+        found = self.found
+        chances = np.max([found.blink_up, found.blink_down, found.saccade], axis=0)
+        possible = np.any(found.ocular[:, None] * chances >= POSSIBLE, axis=0)
+        return ~_near(np.repeat(possible, FRAME), _REBOUND)
+
     @property
     def lids(self) -> int | None:
         """The source that shows the blinks best, if there are several."""
@@ -185,3 +203,7 @@ class Eyes:
         """Return a row for each event: onset and duration in s, and 1 for a blink."""
         e = self.events(sfreq)
         return np.c_[e.onset / sfreq, (e.offset - e.onset) / sfreq, e.is_blink]
+
+
+def _near(marks: Mask, seconds: float) -> Mask:
+    return ndimage.maximum_filter1d(marks, 2 * round(seconds * RATE) + 1)

@@ -10,6 +10,7 @@ from .._typing import Array, Mask
 from ..kernels import network
 from ..kernels.causal import Line
 from ..kernels.resampling import between, reach, values_at
+from ..kernels.stretches import lengths
 from ..recording import Segment
 from . import detector
 from .inputs import PAST, Inputs
@@ -60,13 +61,13 @@ class Gate(NamedTuple):
     def __call__(self, segment: Segment) -> Array:
         """Return each source's opening at the samples of a segment."""
         n_leads = self.inputs.scales.size - len(segment.data)
-        x, centres = resample_rows(segment, n_leads, segment.start)
-        first, good = np.zeros(1, np.intp), np.ones(centres.size, bool)
-        found = detector.apply(self.inputs, x, first, good, network.ready(self.weights))
-        step = FRAME_RATE / segment.sfreq
-        return between(
-            self.open(found.gate), -centres[0] * step, step, segment.good.size
-        )
+        x, centres, stretch = resample_rows(segment, n_leads, segment.start)
+        counts, step = np.bincount(stretch), FRAME_RATE / segment.sfreq
+        gate = detector.gate_alone(self.inputs, x, counts, network.ready(self.weights))
+        openings = np.split(self.open(gate), np.cumsum(counts)[:-1], axis=1)
+        sizes = lengths(segment.breaks, segment.good.size).tolist()
+        pairs = zip(openings, sizes, strict=True)
+        return np.hstack([between(x, -centres[0] * step, step, n) for x, n in pairs])
 
     def open(self, probability: Array) -> Array:
         """Return the openings for (n_sources, n_frames) probabilities."""

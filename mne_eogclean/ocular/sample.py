@@ -1,6 +1,5 @@
 """An excerpt of a recording at the detector's rate."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,39 +11,47 @@ from scipy import ndimage
 from .._typing import Array, Indices, Mask
 from ..kernels.eye_model import eye_potentials, head_centre, on_sphere
 from ..kernels.growth import detrend
-from ..kernels.resampling import values_at
+from ..kernels.resampling import (
+    FRAME,
+    FRAME_RATE,
+    RATE,
+    frame_grid,
+    limits_of,
+    values_at,
+)
+from ..kernels.stretches import NO_BREAKS, places_in_groups
 from ..recording import Recording, Segment
+from ..recording.channels import INTRACRANIAL
+from ..recording.segment import joined
 from .templates import eye_templates
 
-RATE = 50.0  # Hz
-FRAME = 5  # samples; the detector gives one answer for each frame
-FRAME_RATE = RATE / FRAME
 SAMPLE_SECONDS = 240.0  # the most that a fit reads
 SAMPLE_RATE = 110.0  # Hz; the least that leaves 45 Hz whole
 SHORT_SECONDS = 5.0  # less has little background for the eyes to stand out of
 _FLOOR = 0.003  # of a row's large values; it stands in for a background that is absent
-INTRACRANIAL = ("seeg", "ecog", "dbs")
 
 
-def resample(x: Array, sfreq: float, start: int = 0) -> tuple[Array, Array]:
-    """Return rows at `RATE` in whole frames, and the frames' centres in samples of x.
+def resample(
+    x: Array, sfreq: float, start: int = 0, breaks: Indices = NO_BREAKS
+) -> tuple[Array, Array, Indices]:
+    """Return rows at `RATE` in whole frames, as `frame_grid` lays them out.
 
-    Frames are counted from ``start`` samples earlier, so pieces of a recording agree.
+    Also returns each frame's centre, in samples of ``x``, and its stretch.
     """
-    per_frame = sfreq / FRAME_RATE
-    first = math.floor(start / per_frame + 1e-9)
-    stop = max(math.ceil((start + x.shape[1]) / per_frame - 1e-9), first + 1)
-    positions = np.arange(first * FRAME, stop * FRAME) * (sfreq / RATE) - start
-    return values_at(x, sfreq, positions), positions[FRAME // 2 :: FRAME]
+    times, stretch = frame_grid(x.shape[1], sfreq, start, breaks)
+    values = values_at(x, sfreq, times, limits=limits_of(stretch, breaks, x.shape[1]))
+    return values, times[FRAME // 2 :: FRAME], stretch[::FRAME]
 
 
 def resample_rows(
     segment: Segment, n_leads: int, start: int = 0
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Indices]:
     """Do the same for a segment's channels, followed by its first references."""
-    data, centres = resample(segment.data, segment.sfreq, start)
-    leads = resample(segment.refs[:n_leads], segment.sfreq, start)[0]
-    return np.vstack([data, leads]), centres
+    grid = segment.sfreq, start, segment.breaks
+    data, centres, stretch = resample(segment.data, *grid)
+    if n_leads:
+        data = np.vstack([data, resample(segment.refs[:n_leads], *grid)[0]])
+    return data, centres, stretch
 
 
 def typical_size(x: Array) -> Array:
@@ -92,21 +99,24 @@ class Sample:
         minus_positions: Array,
     ) -> Self:
         """Gather segments, given their channels' types and positions."""
-        parts, goods, times, onsets, length = [], [], [], [], 0.0
-        for segment in segments:
-            part, centres = resample_rows(segment, n_leads)
-            centres = np.minimum(centres, segment.good.size - 1)
+        parts, goods, times, counts, length = [], [], [], [], 0.0
+        for segment in joined(segments):
+            part, centres, stretch = resample_rows(segment, n_leads)
+            stops = np.append(segment.breaks, segment.good.size)
+            centres = np.minimum(centres, stops[stretch] - 1)
             parts.append(part)
             goods.append(segment.good[centres.astype(np.intp)])
             times.append(length + centres / segment.sfreq)
-            onsets.append(segment.onset + np.arange(centres.size) / FRAME_RATE)
+            counts.append(np.bincount(stretch))
             length += segment.good.size / segment.sfreq
+        starts = [s.onset + k / s.sfreq for s in segments for k in (0, *s.breaks)]
+        stretch, age = places_in_groups(np.concatenate(counts))
         return cls(
             np.hstack(parts),
             np.concatenate(goods),
-            np.cumsum([0] + [good.size for good in goods[:-1]]),
+            np.flatnonzero(age == 0),
             np.concatenate(times),
-            np.concatenate(onsets),
+            np.array(starts)[stretch] + age / FRAME_RATE,
             np.array([kind not in INTRACRANIAL for kind in ch_types], bool),
             positions,
             minus_positions,

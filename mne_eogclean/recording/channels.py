@@ -1,33 +1,21 @@
 """Channel roles and positions, as far as an Info tells them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import mne
 import numpy as np
 
-from .._logging import listed, warn
+from .._logging import listed, quiet, warn
 from .._typing import Array, EOGSpec, Picks
 from . import names
 
-DATA_TYPES = ("eeg", "csd", "mag", "grad", "ecog", "seeg", "dbs")
+INTRACRANIAL = ("ecog", "seeg", "dbs")
+DATA_TYPES = ("eeg", "csd", "mag", "grad", *INTRACRANIAL)
 MAX_CHANNELS = 2048
 MAX_REFERENCES = 16
+_FRONT = np.cos(np.radians(60))  # the outer canthi are about 45° from the nose
 
 Lead = tuple[str, ...]  # one channel, or two for their difference
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Channel names, sorted by what they are for."""
-
-    data: list[str]  # to be cleaned
-    bad: list[str]  # would be cleaned, were they not marked bad
-    scalp: list[str]  # good EEG, picked or not: the source of virtual references
-    leads: list[Lead]
-    spare_leads: list[Lead]  # named like EOG, where others are typed so
-    bad_leads: list[str]
-    chosen: bool  # the user named the leads
 
 
 def channel_types(info: mne.Info) -> dict[str, str]:
@@ -79,58 +67,96 @@ def _on_scalp(info: mne.Info, eeg: list[str]) -> set[str]:
     }
 
 
-def find_roles(info: mne.Info, picks: Picks, eog: EOGSpec) -> Roles:
-    """Sort the channels into those to clean, references, and those to leave alone."""
-    types, bads = channel_types(info), set(info["bads"])
+def _eog_channels(info: mne.Info) -> tuple[list[str], list[str]]:
+    """Return the channels that are typed EOG, and those that are only named so."""
+    types = channel_types(info)
     typed = [name for name, kind in types.items() if kind == "eog"]
-    others = [name for name, kind in types.items() if kind not in ("eog", "stim")]
-    named = names.eye_leads(others)
+    others = [x for x, kind in types.items() if kind not in ("eog", "stim")]
+    # An intracranial contact may be called LO1, but hardly EOG.
+    named = [
+        name
+        for name in names.eye_leads(others)
+        if types[name] not in INTRACRANIAL or "eog" in name.lower()
+    ]
+    return typed, named
+
+
+def find_leads(info: mne.Info, eog: EOGSpec) -> list[list[Lead]]:
+    """Return the groups of leads to try: the user's, or typed EOG and then named so."""
     if eog is None:
-        good: list[list[Lead]] = [
-            [(name,) for name in group if name not in bads] for group in (typed, named)
+        tiers: list[list[Lead]] = [
+            [(name,) for name in group if name not in info["bads"]]
+            for group in _eog_channels(info)
         ]
-        leads, spare = (good[0], good[1]) if good[0] else (good[1], [])
     else:
-        leads, spare = _parse_leads(eog, info["ch_names"]), []
-    if len(leads) > MAX_REFERENCES:
+        tiers = [_parse_leads(eog, info["ch_names"])]
+    tiers = [leads for leads in tiers if leads]
+    if tiers and len(tiers[0]) > MAX_REFERENCES:
         raise ValueError(
-            f"There are {len(leads)} ocular references, and the limit is "
+            f"There are {len(tiers[0])} ocular references, and the limit is "
             f"{MAX_REFERENCES}. Name a few with eog=[...]."
         )
-    eeg = [name for name, kind in types.items() if kind == "eeg"]
-    foreign = {*named, *names.not_brain(eeg)}
-    in_leads = {name for lead in leads for name in lead}
+    return tiers
+
+
+def bad_leads(info: mne.Info) -> list[str]:
+    """Return the EOG leads that would be used, were they not marked bad."""
+    typed, named = _eog_channels(info)
+    return [name for name in typed or named if name in info["bads"]]
+
+
+def _not_brain(info: mne.Info, eog: EOGSpec) -> tuple[set[str], set[str]]:
+    """Return the channels that serve only as leads, and those named as no brain's."""
+    eeg = [name for name, kind in channel_types(info).items() if kind == "eeg"]
+    foreign = {*_eog_channels(info)[1], *names.not_brain(eeg)}
+    leads = {name for tier in find_leads(info, eog)[:1] for x in tier for name in x}
     if eog is not None:  # a scalp electrode is cleaned even if it is a reference
-        in_leads -= _on_scalp(info, [name for name in eeg if name not in foreign])
+        leads -= _on_scalp(info, [name for name in eeg if name not in foreign])
+    return leads, foreign
+
+
+def scalp_channels(info: mne.Info, eog: EOGSpec) -> list[str]:
+    """Return the good EEG, picked or not, of which virtual references may be made."""
+    left_out = set(info["bads"]).union(*_not_brain(info, eog))
+    types = {x: kind for x, kind in channel_types(info).items() if x not in left_out}
+    wanted = "eeg" if "eeg" in types.values() else "csd"
+    return [name for name, kind in types.items() if kind == wanted]
+
+
+def channels_to_clean(info: mne.Info, picks: Picks, eog: EOGSpec) -> list[str]:
+    """Return the picked channels that hold brain data, those marked bad included."""
+    leads, foreign = _not_brain(info, eog)
     picked, by_name = _picked(info, picks)
     wanted = [
         name
-        for name, kind in types.items()
+        for name, kind in channel_types(info).items()
         if name in picked
         and kind in DATA_TYPES
-        and name not in in_leads
+        and name not in leads
         and (by_name or name not in foreign)
     ]
-    data = [name for name in wanted if name not in bads]
-    if by_name and data and (ignored := sorted(picked - set(data))):
+    good = set(wanted) - set(info["bads"])
+    if by_name and good and (ignored := sorted(picked - good)):
         warn(
             f"picks includes {listed(ignored)}: references, bad channels and channels "
             "that hold no brain data are returned unchanged."
         )
-    if len(data) > MAX_CHANNELS:
+    if len(good) > MAX_CHANNELS:
         raise ValueError(
-            f"There are {len(data)} channels, and the limit is {MAX_CHANNELS}. "
+            f"There are {len(good)} channels, and the limit is {MAX_CHANNELS}. "
             "Clean them in groups, with picks=[...]."
         )
-    return Roles(
-        data=data,
-        bad=[name for name in wanted if name in bads],
-        scalp=[name for name in eeg if name not in foreign | bads | in_leads],
-        leads=leads,
-        spare_leads=spare,
-        bad_leads=[name for name in typed or named if name in bads and eog is None],
-        chosen=bool(leads) and eog is not None,
+    return wanted
+
+
+def is_near_the_eyes(info: mne.Info, ch_names: Sequence[str]) -> bool:
+    """Tell whether the montage places these channels on the face."""
+    places = np.array(
+        [ch["loc"][:3] for ch in info["chs"] if ch["ch_name"] in ch_names]
     )
+    # In the head frame, the eyes lie in front, about level with the origin.
+    in_front = places[:, 1] > _FRONT * np.linalg.norm(places, axis=1)
+    return bool(in_front.all())
 
 
 def find_positions(info: mne.Info, ch_names: Sequence[str]) -> tuple[Array, Array]:
@@ -158,7 +184,8 @@ def placed_info(
 ) -> mne.Info:
     """Return the Info of some channels with positions, without projectors or bads."""
     picks = [info["ch_names"].index(name) for name in ch_names]
-    info = mne.pick_info(info, picks, verbose=False)
+    with quiet():
+        info = mne.pick_info(info, picks)
     info["bads"] = []
     info["projs"].clear()
     places = np.where(np.isnan(minus), plus, (plus + minus) / 2)
@@ -169,5 +196,6 @@ def placed_info(
             zip(np.array(ch_names)[known].tolist(), places[known], strict=True)
         )
         montage = mne.channels.make_dig_montage(ch_pos, coord_frame="head")
-        info.set_montage(montage, on_missing="ignore", verbose=False)
+        with quiet():
+            info.set_montage(montage, on_missing="ignore")
     return info

@@ -1,35 +1,49 @@
-"""Raw, Epochs and Evoked behind one face: rows of samples on a single timeline."""
+"""Raw, Epochs and Evoked behind one interface: rows of samples on a single timeline."""
 
+import copy
 import os
 from abc import ABC, abstractmethod
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import Future
+from types import SimpleNamespace
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._logging import log_level
+from .._logging import quiet
 from .._typing import Array, Indices, Inst
-from ..kernels.threads import n_threads
-from .spans import Spans, any_matter
+from ..kernels.threads import n_threads, submit
+from .baseline import baseline_means, find_baseline
+from .timeline import Timeline, mark_kind
 
+MAX_SFREQ = 200_000.0  # Hz
+MAX_DAYS = 31
+MAX_ANNOTATIONS = 1_000_000
 # A smaller file is read once and whole; a larger one in pieces, as they are needed.
 _LOAD_VALUES = 2**27
+# A shorter recording is copied after the fit, whose sample is a large share of it.
 _COPY_AHEAD_SECONDS = 480.0
 
 
 class Container(ABC):
     """Reads an MNE object, and writes corrected samples to it or to a copy."""
 
-    n_times: int
-    continuous = False
+    continuous = True
+    live = False  # a stream's recent samples
+    has_stale_baseline = False  # a baseline was subtracted, and cannot be found
 
-    def __init__(self, inst: Inst) -> None:
+    def __init__(self, inst: Inst, n_times: int) -> None:
         self._given = self._inst = inst
-        self.info = inst.info
+        self.info, self.n_times = inst.info, n_times
         self.nave = float(getattr(inst, "nave", 1) or 1)
-        self.spans = Spans()
         self._copy: Future[Inst] | None = None
+        notes = getattr(inst, "annotations", None)
+        _check_limits(self.info["sfreq"], n_times, len(notes or ()))
+
+    @abstractmethod
+    def timeline(self, ch_names: Collection[str]) -> Timeline:
+        """Return the breaks, and the bad spans that concern any of these channels."""
 
     @abstractmethod
     def read(self, rows: Indices, start: int, stop: int) -> Array:
@@ -37,7 +51,7 @@ class Container(ABC):
 
     @abstractmethod
     def write(self, rows: Indices, start: int, values: Array) -> None:
-        """Replace unbroken samples, between :meth:`begin` and :meth:`finish`."""
+        """Replace samples, between :meth:`begin` and :meth:`finish`."""
 
     def place(self, sample: int) -> str:
         """Say where a sample lies, as the user would look for it."""
@@ -45,13 +59,10 @@ class Container(ABC):
 
     def copy_ahead(self) -> None:
         """Start on the copy for :meth:`begin` in another thread, if that saves time."""
-        # Of a shorter recording, what fit holds is too large a share to hold both.
         long = self.n_times >= _COPY_AHEAD_SECONDS * self.info["sfreq"]
         loaded = self._inst is self._given and getattr(self._given, "preload", False)
         if long and loaded and n_threads() > 1:
-            pool = ThreadPoolExecutor(1)
-            self._copy = pool.submit(self._given.copy)
-            pool.shutdown(wait=False)
+            self._copy = submit(self._given.copy)
 
     def begin(self, copy: bool) -> None:
         """Choose the object that will take the result."""
@@ -69,23 +80,54 @@ class Container(ABC):
         return self._inst
 
 
+def _check_limits(sfreq: float, n_times: int, n_annotations: int) -> None:
+    if sfreq > MAX_SFREQ:
+        raise ValueError(
+            f"The sampling rate is {sfreq:g} Hz, and the limit is {MAX_SFREQ:g} Hz. If "
+            "the file's header is right, resample the data first."
+        )
+    if (days := n_times / sfreq / 86400) > MAX_DAYS:
+        raise ValueError(
+            f"The recording lasts {days:.0f} days at {sfreq:g} Hz, and the limit is "
+            f"{MAX_DAYS}. If that rate is right, clean it in parts, with crop()."
+        )
+    if n_annotations > MAX_ANNOTATIONS:
+        raise ValueError(
+            f"There are {n_annotations} annotations, and the limit is "
+            f"{MAX_ANNOTATIONS}. Delete some, or clean it in parts, with crop()."
+        )
+
+
 def _real(x: Any) -> Array:
     if np.iscomplexobj(x):
         raise TypeError("The data are complex. Clean them before apply_hilbert().")
     return np.ascontiguousarray(x, dtype=float)
 
 
-class _Raw(Container):
-    continuous = True
+def _relevant(notes: mne.Annotations, ch_names: Collection[str]) -> list[int]:
+    """Return the numbers of the breaks, and of the bad spans of these channels."""
+    used, kinds = set(ch_names), map(mark_kind, notes.description)
+    return [
+        k
+        for k, (kind, own) in enumerate(zip(kinds, notes.ch_names, strict=True))
+        if kind and not (kind == "bad" and len(own) and used.isdisjoint(own))
+    ]
 
+
+class _Raw(Container):
     def __init__(self, raw: mne.io.BaseRaw) -> None:
-        super().__init__(raw)
-        self.n_times = int(raw.n_times)
+        super().__init__(raw, int(raw.n_times))
         if not raw.preload and self.n_times * len(raw.ch_names) <= _LOAD_VALUES:
-            self._inst = raw.copy().load_data(verbose="warning")
-        notes = raw.annotations
-        marks = zip(notes.onset, notes.duration, notes.description, strict=True)
-        self.spans.add(marks, raw.info["sfreq"], raw.first_time, (0, self.n_times))
+            with quiet():
+                self._inst = raw.copy().load_data()
+
+    def timeline(self, ch_names: Collection[str]) -> Timeline:
+        notes, start = self._inst.annotations, self._inst.first_time
+        marks = [
+            (0, notes.onset[k] - start, notes.duration[k], notes.description[k])
+            for k in _relevant(notes, ch_names)
+        ]
+        return Timeline.of(marks, self.info["sfreq"], 1, self.n_times)
 
     def read(self, rows: Indices, start: int, stop: int) -> Array:
         if not rows.size:  # which MNE refuses
@@ -96,32 +138,52 @@ class _Raw(Container):
         self._inst[rows, int(start) : int(start) + values.shape[1]] = values
 
 
-def _marks(epochs: mne.BaseEpochs) -> list[Any]:
-    """Return each epoch's annotations, or none if they mark no break or bad span."""
-    if epochs.annotations is not None and any_matter(epochs.annotations.description):
-        return epochs.get_annotations_per_epoch()
-    return [()] * len(epochs)
+class Recent(Container):
+    """A stream's recent samples, to fit on. Nothing of MNE runs for it in a thread."""
+
+    live = True
+
+    def __init__(self, data: Array, info: mne.Info) -> None:
+        super().__init__(SimpleNamespace(info=info), data.shape[1])
+        self._data = data
+
+    def timeline(self, ch_names: Collection[str]) -> Timeline:
+        """Return one unbroken stretch."""
+        return Timeline.of([], self.info["sfreq"], 1, self.n_times)
+
+    def read(self, rows: Indices, start: int, stop: int) -> Array:
+        """Return a new array of samples."""
+        return self._data[rows, start:stop]
+
+    def write(self, rows: Indices, start: int, values: Array) -> None:
+        """Replace samples."""
+        self._data[rows, start : start + values.shape[1]] = values
 
 
 class _Trials(Container):
-    """Epochs laid end to end; an Evoked is a single one."""
+    """Epochs laid end to end; an Evoked is a single one.
 
-    def __init__(self, inst: Inst, marks: list[Any] | None = None) -> None:
-        super().__init__(inst)
-        if isinstance(inst, mne.BaseEpochs):
-            if not inst.preload:  # loading drops bad epochs, so not from the caller's
-                self._inst = inst = inst.copy().load_data()
-            if not len(inst):
-                raise ValueError(
-                    "There are no epochs to clean: all were dropped. Clean the Raw "
-                    "first, or reject epochs afterwards."
-                )
-            marks = marks or _marks(inst)
-        self.info, self._trials = inst.info, self._view()
-        count, _, n = self._trials.shape
-        self.n_times = count * n
-        for k, notes in enumerate(marks or [()]):
-            self.spans.add(notes, self.info["sfreq"], inst.tmin, (k * n, (k + 1) * n))
+    ``parts`` are the Epochs that were joined into ``inst``, which hold the annotations.
+    """
+
+    continuous = False
+
+    def __init__(self, inst: Inst, parts: Sequence[mne.BaseEpochs] = ()) -> None:
+        is_epochs = isinstance(inst, mne.BaseEpochs)
+        count = len(inst.events) if is_epochs else 1
+        super().__init__(inst, count * len(inst.times))
+        if is_epochs and not inst.preload:
+            self._inst = inst.copy().load_data()  # a copy, since this drops bad epochs
+        if is_epochs and not len(self._inst):
+            raise ValueError(
+                "There are no epochs to clean: all were dropped. Clean the Raw "
+                "first, or reject epochs afterwards."
+            )
+        self._parts = parts or ([self._inst] if is_epochs else [])
+        self.info, self._trials = self._inst.info, self._view()
+        self.n_times = len(self._trials) * len(inst.times)
+        self._baseline = find_baseline(self._inst, self._trials)
+        self.has_stale_baseline = inst.baseline is not None and self._baseline is None
 
     def _view(self) -> Array:
         """Return the object's own samples, (n_epochs, n_channels, n_times)."""
@@ -129,47 +191,70 @@ class _Trials(Container):
             return self._inst.data[None]
         return self._inst.get_data(copy=False)
 
-    def read(self, rows: Indices, start: int, stop: int) -> Array:
-        n = self._trials.shape[2]
-        parts = [
-            self._trials[k, rows, max(start - k * n, 0) : stop - k * n]
-            for k in range(start // n, (stop - 1) // n + 1)
+    def timeline(self, ch_names: Collection[str]) -> Timeline:
+        per_epoch = [x for part in self._parts for x in _marks(part, ch_names)]
+        start, (count, _, n) = self._inst.times[0], self._trials.shape
+        marks = [
+            (k, onset - start, duration, description)
+            for k, own in enumerate(per_epoch)
+            for onset, duration, description in own
         ]
-        return _real(parts[0] if len(parts) == 1 else np.hstack(parts))
+        return Timeline.of(marks, self.info["sfreq"], count, n)
+
+    def _views(self, start: int, x: Array) -> Iterator[tuple[Array, Array]]:
+        """Pair up parts of the trials and of ``x``, each as (rows, epochs, times)."""
+        n, done = self._trials.shape[2], 0
+        while (left := x.shape[1] - done) > 0:
+            k, offset = divmod(start + done, n)
+            length = min(n - offset, left)
+            count = left // n if length == n else 1
+            trials = self._trials[k : k + count, :, offset : offset + length]
+            part = x[:, done : done + count * length].reshape(len(x), count, length)
+            yield trials.transpose(1, 0, 2), part
+            done += count * length
+
+    def read(self, rows: Indices, start: int, stop: int) -> Array:
+        x = np.empty((rows.size, stop - start), self._trials.dtype)
+        for trials, part in self._views(start, x):
+            for row, target in zip(rows.tolist(), part, strict=True):
+                target[:] = trials[row]
+        return _real(x)
+
+    def write(self, rows: Indices, start: int, values: Array) -> None:
+        for trials, part in self._views(start, values):
+            trials[rows] = part
 
     def place(self, sample: int) -> str:
         k, sample = divmod(sample, self._trials.shape[2])
         epoch = f" of epoch {k}" if isinstance(self._inst, mne.BaseEpochs) else ""
         return f"at {self._inst.times[sample]:.1f} s{epoch}"
 
-    def write(self, rows: Indices, start: int, values: Array) -> None:
-        k, start = divmod(start, self._trials.shape[2])
-        self._trials[k, rows, start : start + values.shape[1]] = values
-
     def begin(self, copy: bool) -> None:
         super().begin(copy)
         self._trials = self._view()
-        self._levels = self._baseline_means()
+        if self._baseline is not None:
+            self._levels = baseline_means(self._trials, self._baseline)
 
     def finish(self, rows: Indices) -> Inst:
-        if self._levels is not None:  # the correction must not move the baseline
-            moved = self._baseline_means() - self._levels
+        if self._baseline is not None:  # the correction must not move the baseline
+            moved = baseline_means(self._trials, self._baseline) - self._levels
             for row in rows:
                 self._trials[:, row] -= moved[:, row, None]
         return self._inst
 
-    def _baseline_means(self) -> Any:
-        if self._inst.baseline is None:
-            return None
-        times, (low, high) = self._inst.times, self._inst.baseline
-        slack = 1e-3 / self.info["sfreq"]
-        low, high = -np.inf if low is None else low, np.inf if high is None else high
-        inside = (times >= low - slack) & (times <= high + slack)
-        means = np.empty(self._trials.shape[:2])
-        for k, trial in enumerate(self._trials):
-            finite = np.isfinite(samples := trial[:, inside])
-            means[k] = samples.sum(1, where=finite) / np.maximum(finite.sum(1), 1)
-        return means
+
+def _marks(epochs: mne.BaseEpochs, ch_names: Collection[str]) -> list[Any]:
+    """Return each epoch's breaks, and its bad spans of these channels."""
+    notes = epochs.annotations
+    relevant = [] if notes is None else _relevant(notes, ch_names)
+    if not relevant:
+        return [()] * len(epochs)
+    # The annotations of each epoch do not name their channels, so they are looked up.
+    wanted = {(notes.duration[k], notes.description[k]) for k in relevant}
+    return [
+        [mark for mark in own if (mark[1], mark[2]) in wanted]
+        for own in epochs.get_annotations_per_epoch()
+    ]
 
 
 def _join(parts: Any) -> Container:
@@ -183,9 +268,9 @@ def _join(parts: Any) -> Container:
                 "Clean each with a call of its own."
             )
     parts = [part if part.preload else part.copy().load_data() for part in parts]
-    with log_level("error"):  # MNE warns that it drops the annotations
-        joined = mne.concatenate_epochs(parts, add_offset=True)
-    return _Trials(joined, [marks for part in parts for marks in _marks(part)])
+    bare = [copy.copy(part).set_annotations(None) for part in parts]  # or MNE warns
+    with quiet():
+        return _Trials(mne.concatenate_epochs(bare, add_offset=True), parts)
 
 
 def wrap(inst: Any) -> Container:

@@ -13,14 +13,13 @@ from scipy import ndimage
 from .._typing import Array, Indices, Mask
 from ..kernels.drift import as_lines, fit_runs
 from ..kernels.linear import solve_normal
-from .bands import SLOW_HIGHPASS
-from .blocks import BLOCK_RATE
+from .leads import PLAIN_HIGHPASS, SLOW_HIGHPASS
+from .timeline import BLOCK_RATE
 
 Model = tuple[float, int]  # a Whittaker smoother's cutoff in Hz, and its order
 
 _CONSTANT, _LINE, _CURVE = (0.0, 1), (0.003, 2), (0.12, 3)
 _SHORT = 8.0  # s; in a shorter run, a blink would bend a smooth curve
-_PLAIN_HIGHPASS = 0.3  # Hz; from here up, the data show that they are filtered
 # The slow power that is no drift, as a share of the power from there to 2 Hz. A flat
 # spectrum, like that of blinks, has 0.06 and in half a minute of some channel 0.2.
 _EEG_SHARE = 0.25
@@ -80,7 +79,7 @@ def find_drift(
     afresh, and ``amplitude`` each row's background.
     """
     fits = _Fits(means, weights, first)
-    short, low = fits.seconds < _SHORT, 0.03 <= highpass < _PLAIN_HIGHPASS
+    short, low = fits.seconds < _SHORT, 0.03 <= highpass < PLAIN_HIGHPASS
     offsets = np.average(means, axis=1, weights=weights + 1e-12)
     curve = fits.curve(_CURVE)
     rest = np.maximum(fits.power(means - curve), 0.05 * amplitude**2)
@@ -106,7 +105,7 @@ def find_drift(
     # Where the EEG is high-passed, a lead's drift is what the EEG lacks. In long runs a
     # declared filter is better copied exactly, which is left to the references' band.
     unfiltered, steady = np.zeros(len(means), bool), not drifting[data].any()
-    copied = highpass > SLOW_HIGHPASS if short else highpass >= _PLAIN_HIGHPASS
+    copied = highpass > SLOW_HIGHPASS if short else highpass >= PLAIN_HIGHPASS
     for row in leads if data.size and (steady or highpass) and not copied else ():
         eeg = (means - (offsets[:, None] if short else curve))[data]
         trusted = weights[row] * weights[data].min(axis=0)

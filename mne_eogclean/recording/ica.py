@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,18 +36,15 @@ _PERSONAL = [
 ]
 
 
-class ICA(mne.preprocessing.ICA):
-    """MNE's ICA, whose ``find_bads_muscle`` also works once ``exclude`` is set."""
-
-    def find_bads_muscle(self, *args: Any, **kwargs: Any) -> tuple[list[int], Array]:
-        """Do as :meth:`mne.preprocessing.ICA.find_bads_muscle`, for all components."""
-        # MNE leaves the excluded ones out of one of the scores that it multiplies.
-        excluded: list[int] = self.exclude
-        self.exclude: list[int] = []
-        try:
-            return super().find_bads_muscle(*args, **kwargs)
-        finally:
-            self.exclude = excluded
+def _find_bads_muscle(
+    ica: "mne.preprocessing.ICA", *args: Any, **kwargs: Any
+) -> tuple[list[int], Array]:
+    """Do as MNE's method, which fails once ``exclude`` is set."""
+    excluded, ica.exclude = ica.exclude, []
+    try:
+        return mne.preprocessing.ICA.find_bads_muscle(ica, *args, **kwargs)
+    finally:
+        ica.exclude = excluded
 
 
 def check_ica(ica: Any) -> None:
@@ -122,8 +120,8 @@ def unpack_ica(arrays: list[Array], text: str) -> "mne.preprocessing.ICA":
     # MNE has no constructor from matrices, but its reader makes a whole object of them.
     with tempfile.TemporaryDirectory() as folder, log_level("error"):
         parts.save(path := Path(folder, "parts-ica.fif"))
-        ica = ICA()
-        ica.__dict__ = vars(mne.preprocessing.read_ica(path))
+        ica = mne.preprocessing.read_ica(path)
+    ica.find_bads_muscle = partial(_find_bads_muscle, ica)
     # The file would round these, and split a channel's name at a colon.
     ica.info, ica.ch_names = info, info["ch_names"]
     ica.mixing_matrix_ = np.copy(parts.mixing_matrix_)

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 import mne
 import numpy as np
 
+from .._logging import quiet
 from .._typing import Array
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
@@ -18,6 +19,7 @@ _BODY = re.compile(
     r"e[ck]g|emg|^(acc|gyro|mag[ _]?[xyz]|aux|resp|chin|leg|ppg|pleth|pulse|spo2|sao2"
     r"|gsr|eda|temp|thor|abdo|airflow|snor|photic|status|trig|marker|counter|battery"
     r"|timestamp|packet|dc ?\d|[xyz]_dir$)|\b(aux|event|marker|trigger|resp)"
+    r"|pupil|gaze|^[lr][ _-](dia|area|por|raw|mapped)|\((mm|px)\)"  # eye trackers
 )
 # Words that tell the two leads of a monopolar pair apart.
 _SIDES = [
@@ -53,7 +55,8 @@ def standard_positions() -> dict[str, Array]:
     """Return the head-frame position of each 10-05 electrode, by lower-case name."""
     montage = standard_montage("colin27_1005")
     info = mne.create_info(montage.ch_names, 1.0, "eeg")
-    info.set_montage(montage, verbose=False)
+    with quiet():
+        info.set_montage(montage)
     return {ch["ch_name"].lower(): np.array(ch["loc"][:3]) for ch in info["chs"]}
 
 
@@ -94,15 +97,19 @@ def eye_leads(names: Sequence[str]) -> list[str]:
     sleep = all(int(match[1]) < 3 for match in numbered if match) and any(
         _electrodes(name)[0] for name in names
     )
+    # LO1 and LO2 lie beside the eyes, unless they are the first contacts of a shaft.
+    shafts = {
+        word[:2] for word in bare if re.match(r"[ils]o0?[3-9]($|[^a-z0-9])", word)
+    }
     return [
         name
         for name, word, match in zip(names, bare, numbered, strict=True)
-        if _EYE.search(word) or (sleep and match)
+        if (_EYE.search(word) and word[:2] not in shafts) or (sleep and match)
     ]
 
 
 def not_brain(names: Sequence[str]) -> list[str]:
-    """Return the names that denote heart, muscle, motion or housekeeping signals."""
+    """Return the names that denote heart, muscle, motion, tracker or status signals."""
     polygraphic = [name for name in names if name.lower().startswith("pol ")]
     if len(polygraphic) == len(names):  # some systems give every input this prefix
         polygraphic = []

@@ -1,81 +1,32 @@
-"""A recording as the methods see it: unbroken segments of preprocessed samples."""
+"""A recording as the methods see it: preprocessed samples, read when needed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import mne
 import numpy as np
 
 from .._typing import Array, Indices, Mask
-from ..kernels.faults import quantile
-from ..kernels.filters import DECIMATION_REACH, decimate
+from ..kernels.filters import DECIMATION_REACH, decimate, fade_mains
+from ..kernels.resampling import RATE
+from ..kernels.stretches import by_stretch, lengths, places_in_groups
 from ..kernels.threads import read_ahead, thread_map
+from . import scan as scanning
 from .channels import placed_info
-from .prepared import Prepared
-from .windows import Window, spread
+from .leads import Filters, filtered
+from .repair import Repair
+from .rereference import Change
+from .scan import Scan
+from .segment import Segment, split
+from .setup import Setup
+from .spread import outside, spread_windows
+from .timeline import Window, join_whole
 
-_SAMPLE_VALUES = 2**25  # the most that a sample for fitting may hold
-_EVENT = 6.0  # times the median change, which is four standard deviations
-
-
-@dataclass(frozen=True)
-class Segment:
-    """Samples with no break among them, ready for a method.
-
-    They are finite, free of offset and drift, and scaled so that the background of
-    each channel type, and of each reference, has an amplitude of about 1.
-
-    Parameters
-    ----------
-    data : ndarray, shape (n_channels, n_times)
-        The channels to clean.
-    refs : ndarray, shape (n_refs, n_times)
-        The ocular references: real leads first, then virtual ones. There may be none.
-    good : ndarray of bool, shape (n_times,)
-        False where nothing may be learned, as in bad spans.
-    sfreq : float
-        The sampling rate in Hz.
-    start : int
-        The number of samples since the last break.
-    onset : float
-        Seconds since the recording's first sample, with epochs laid end to end.
-    """
-
-    data: Array
-    refs: Array
-    good: Mask
-    sfreq: float
-    start: int = 0
-    onset: float = 0.0
-
-
-def read_segment(prepared: Prepared, window: Window) -> tuple[Array, Segment]:
-    """Return the channels to clean as they are stored, and as a segment."""
-    (stored, data), sfreq = prepared.channels(window), prepared.sfreq
-    refs, good = prepared.references(window), prepared.good(window)
-    start, onset = window.start - window.first, window.start / sfreq
-    return stored, Segment(data, refs, good, sfreq, start, onset)
-
-
-def spread_windows(prepared: Prepared, seconds: float) -> list[Window]:
-    """Choose windows of about that total length, evenly among the trusted ones."""
-    wanted, windows = seconds * prepared.sfreq, prepared.survey.blocks.stretches
-    if prepared.survey.container.n_times > wanted:
-        size = int(np.clip(seconds / 8, 2.0, 20.0) * prepared.sfreq)
-        windows = [part for stretch in windows for part in stretch.cut(size)]
-    windows = [w for w in windows if prepared.good(w).any()]
-    return spread(windows, wanted, lambda: _count_events(prepared, windows))
-
-
-def _count_events(prepared: Prepared, windows: list[Window]) -> Indices:
-    """Count the large changes between blocks, in the references or else in any row."""
-    x = prepared.survey.waves[: prepared.absent.size]
-    x = np.abs(np.diff(prepared.setup.mixing @ x if prepared.n_refs else x, prepend=0))
-    usual = quantile(x, x > 0, 0.5)
-    total = np.r_[0, np.cumsum(np.any(x > _EVENT * usual, axis=0))]
-    first, last = prepared.survey.blocks.at([[w.start, w.stop] for w in windows]).T
-    return np.asarray(total[last] - total[first])
+_MAX_SAMPLE_VALUES = 2**25  # the most that a sample for fitting may hold
+# Several pieces are in memory at once, so even a short recording is cut into this many.
+_MIN_PIECES, _MIN_PIECE_SAMPLES = 24, 4096
+_PIECE_MARGINS = 8  # a piece is at least this many times as long as its margin
 
 
 class Recording:
@@ -102,25 +53,45 @@ class Recording:
         bipolar channels. NaN where there is none.
     """
 
-    def __init__(self, prepared: Prepared) -> None:
-        self._prepared, setup = prepared, prepared.setup
-        self.sfreq, self.n_times = prepared.sfreq, prepared.survey.container.n_times
+    # The members that the docstring does not list, or that say ":meta private:", serve
+    # the package itself, and may change.
+
+    def __init__(
+        self,
+        scan: Scan,
+        setup: Setup,
+        filters: Filters,
+        with_refs: bool = True,
+        absent: Mask | None = None,
+        change: Change | None = None,
+    ) -> None:
+        self.scan = scan  # its rows are the setup's, then those unusable at fit only
+        self.setup, self.timeline, self._filters = setup, scan.timeline, filters
+        self.change = change  # of the reference or projectors, since the fit
+        self.sfreq, self.n_times = scan.timeline.sfreq, scan.timeline.n_times
         self.duration = self.n_times / self.sfreq
         self.ch_names, self.ch_types = setup.ch_names, setup.ch_types
         self.positions, self.minus_positions = setup.positions, setup.minus_positions
-        self.ref_names = setup.ref_names[: prepared.n_refs]
-        self.n_eog = min(setup.n_eog, prepared.n_refs)
-        self.scales = prepared.scales[: prepared.n_channels]
+        self.ref_names = setup.ref_names if with_refs else []
+        self.n_eog = setup.n_eog if with_refs else 0
+        n_rows = len(setup.row_names if with_refs else setup.ch_names)
+        # The rows that were fitted on, and are bad or flat here.
+        self._absent = np.zeros(n_rows, bool) if absent is None else absent
+        self.present = ~self._absent[: len(self.ch_names)]
+        # An average has less background than its trials; methods expect it at 1.
+        self._averaging = float(np.sqrt(setup.nave / scan.container.nave))
+        self._row_scales = setup.scales[:n_rows] * self._averaging
+        self.scales = self._row_scales[: len(self.ch_names)]
 
     @property
     def ref_scales(self) -> Array:
         """What one unit of each reference is in the data's units."""
-        return self._prepared.ref_scales
+        return self.setup.ref_scales[: len(self.ref_names)] * self._averaging
 
     @cached_property
     def info(self) -> mne.Info:
         """The Info of the channels to clean, with their positions filled in."""
-        info = self._prepared.survey.container.info
+        info = self.scan.container.info
         return placed_info(info, self.ch_names, self.positions, self.minus_positions)
 
     def sample(
@@ -142,10 +113,18 @@ class Recording:
         segments : list of Segment
             The parts, in order.
         """
-        q = max(int(self.sfreq / sfreq + 1e-9), 1) if sfreq else 1
-        most = _SAMPLE_VALUES * q / max(self._prepared.absent.size, 1) / self.sfreq
-        windows = spread_windows(self._prepared, min(seconds, most))
-        return thread_map(lambda window: self._gather(window, q), windows)
+        factor = max(int(self.sfreq / sfreq + 1e-9), 1) if sfreq else 1
+        n_rows, waves = self._absent.size, self.scan.waves
+        most = _MAX_SAMPLE_VALUES * factor / max(n_rows, 1) / self.sfreq
+        traces = (
+            self.setup.mixing @ waves[:n_rows] if self.ref_names else waves[:n_rows]
+        )
+        windows = spread_windows(
+            self.timeline, min(seconds, most), self._untrusted, traces
+        )
+        windows = join_whole(windows, self._piece_size(0))
+        parts = thread_map(partial(self._gather, factor=factor), windows)
+        return [segment for part in parts for segment in part if segment.good.any()]
 
     def segments(self) -> list[Segment]:
         """Return all of the recording at once.
@@ -155,7 +134,8 @@ class Recording:
         segments : list of Segment
             One for each unbroken stretch.
         """
-        return [*map(self._gather, self._prepared.survey.blocks.stretches)]
+        windows = join_whole(self.timeline.stretches, self._piece_size(0))
+        return [segment for window in windows for segment in self._gather(window)]
 
     def pieces(self, margin: float = 0.0) -> Iterator[tuple[Segment, slice]]:
         """Go through all of the recording, a small piece at a time.
@@ -172,27 +152,165 @@ class Recording:
         own : slice
             The piece's own samples in it.
         """
-        yield from read_ahead(
-            lambda tile: (self._gather(tile[1]), tile[0].within(tile[1])),
-            self._prepared.tiles(margin),
+        for segment, own in self.joined_pieces(margin):
+            if segment.breaks.size:
+                yield from ((part, slice(0, part.good.size)) for part in split(segment))
+            else:
+                yield segment, own
+
+    def joined_pieces(self, margin: float = 0.0) -> Iterator[tuple[Segment, slice]]:
+        """Do as :meth:`pieces`, with short stretches together in one segment.
+
+        :meta private:
+        """
+        return read_ahead(
+            lambda tile: (self.read(tile[1])[1], tile[0].within(tile[1])),
+            self.tiles(margin),
         )
 
-    def _gather(self, window: Window, q: int = 1) -> Segment:
+    def tiles(self, margin: float) -> list[tuple[Window, Window]]:
+        """Return the windows of the pieces, each without and with seconds of context.
+
+        :meta private:
+        """
+        samples = int(np.ceil(margin * self.sfreq))
+        size = self._piece_size(samples)
+        windows = [
+            part for whole in self.timeline.stretches for part in whole.cut(size)
+        ]
+        windows = join_whole(windows, size)
+        return [(window, window.widened(samples)) for window in windows]
+
+    def read(self, window: Window) -> tuple[Array, Segment]:
+        """Return a window's channels as they are stored, and as a segment.
+
+        :meta private:
+        """
+        stored, data = self._rows(window, np.arange(len(self.ch_names)))
+        start, onset = window.start - window.first, window.start / self.sfreq
+        refs, good = self._references(window), self._good(window)
+        breaks = self.timeline.breaks_in(window)
+        return stored, Segment(data, refs, good, self.sfreq, start, onset, breaks)
+
+    @cached_property
+    def excerpt(self) -> Segment:
+        """The scan's excerpt, preprocessed like any other segment.
+
+        :meta private:
+        """
+        excerpt, n, n_rows = self.scan.excerpt, len(self.ch_names), self._absent.size
+        x = excerpt.x[:n_rows] / self._row_scales[:, None]
+        self._repair.apply(x, excerpt.gaps[:n_rows], excerpt.samples)
+        taps = self._filters.taps(RATE, self.n_eog, len(self.ref_names))
+        refs = filtered(self._mixing @ x, taps, excerpt.breaks)
+        good = outside(self._untrusted, excerpt.samples)
+        return Segment(x[:n], refs, good, RATE, breaks=excerpt.breaks)
+
+    @cached_property
+    def _untrusted(self) -> Indices:
+        return self.scan.untrusted(np.flatnonzero(~self._absent))
+
+    @cached_property
+    def _taps(self) -> list[Array]:
+        return self._filters.taps(self.sfreq, self.n_eog, len(self.ref_names))
+
+    @property
+    def _reach(self) -> int:
+        """The samples of context that the references' filters need."""
+        return max((taps.size // 2 for taps in self._taps), default=0)
+
+    @cached_property
+    def _mixing(self) -> Array:
+        """The map from the scaled rows to the scaled references."""
+        mixing = self.setup.mixing[: len(self.ref_names), : self._absent.size]
+        return mixing * self._row_scales / self.ref_scales[:, None]
+
+    @cached_property
+    def _repair(self) -> Repair:
+        n = self._absent.size
+        covariance = self.setup.covariance[:n, :n]
+        lost = self.change.lost if self.change else np.empty((0, 0))
+        lost = np.pad(lost, ((0, n - len(lost)), (0, 0)))
+        return Repair(
+            covariance, self._row_scales, self._absent, lost, self.scan.bursts
+        )
+
+    @cached_property
+    def _null(self) -> Array:
+        """The directions that the channels lack, if a repair may have filled them.
+
+        A channel with gaps has bridges and a drift of its own.
+        """
+        scan, rows = self.scan, np.flatnonzero(self.present)
+        repaired = scan.missing.any() or scan.patches.size or scan.bursts
+        if self.change or not repaired:
+            return np.empty((self.present.size, 0))
+        null = scan.null_space(rows, self.scales[rows])
+        return np.eye(self.present.size)[:, rows] @ null
+
+    def _piece_size(self, margin: int) -> int:
+        """Return how many samples to handle at once, if they need such a margin."""
+        in_cache = scanning.PIECE_VALUES // max(self._absent.size, 8)
+        size = min(in_cache, max(self.n_times // _MIN_PIECES, _MIN_PIECE_SAMPLES))
+        return max(size, _PIECE_MARGINS * (margin + self._reach), 256)
+
+    def _good(self, window: Window) -> Mask:
+        """Mark the samples that may be learned from."""
+        if not self._untrusted.size:
+            return np.ones(window.size, bool)
+        return outside(self._untrusted, np.arange(window.start, window.stop))
+
+    def _references(self, window: Window) -> Array:
+        if not self.ref_names:
+            return np.empty((0, window.size))
+        wide, rows = (
+            window.widened(self._reach),
+            np.flatnonzero(self._mixing.any(axis=0)),
+        )
+        refs = self._mixing[:, rows] @ self._rows(wide, rows)[1]
+        refs = filtered(refs, self._taps, self.timeline.breaks_in(wide))
+        return np.ascontiguousarray(refs[:, window.within(wide)])
+
+    def _rows(self, window: Window, rows: Indices) -> tuple[Array, Array]:
+        """Return some rows as stored, and scaled, repaired and without drift."""
+        (start, stop), n = window[:2], len(self.ch_names)
+        stored, x, gaps = self.scan.read(rows, start, stop, 1 / self._row_scales[rows])
+        in_burst = self.scan.bursts and self._repair.bursts_in(start, stop)
+        if gaps is not None or in_burst or self.change or self._absent[rows].any():
+            if rows.size < self._absent.size:  # predicting needs the other rows
+                return stored, self._rows(window, np.arange(self._absent.size))[1][rows]
+            self._repair.apply(x, gaps, np.arange(start, stop))
+        if self._null.size and rows.size >= n:
+            x[:n] -= self._null @ (self._null.T @ x[:n])
+        # With no low-pass, the user has asked for no filtering at all.
+        if np.isfinite(self._filters.lowpass) and self.scan.treatment == "repaired":
+            sizes = lengths(self.timeline.breaks_in(window), window.size)
+            fade_mains(x, self.sfreq, sizes, start == window.first, stop == window.last)
+        return stored, x
+
+    def _gather(self, window: Window, factor: int = 1) -> list[Segment]:
         """Read a window of any length, and decimate it, with little extra memory."""
-        prepared, reach = self._prepared, DECIMATION_REACH * q
-        parts = window.cut(prepared.piece_size(reach), q)
-        if q == 1 and len(parts) == 1:
-            return read_segment(prepared, window)[1]
-        times = np.arange(0, window.stop - window.start, q)
+        reach, sfreq = DECIMATION_REACH * factor, self.sfreq / factor
+        breaks = self.timeline.breaks_in(window)
+        parts = [window] if breaks.size else window.cut(self._piece_size(reach), factor)
+        if factor == 1 and len(parts) == 1:
+            return split(self.read(window)[1])
+        starts = np.append(0, breaks)
+        counts = -(-lengths(breaks, window.size) // factor)
+        stretch, k = places_in_groups(counts)
+        times = starts[stretch] + factor * k
         data = np.empty((len(self.ch_names), times.size))
         refs = np.empty((len(self.ref_names), times.size))
         for part in parts:
-            before = min(part.start - part.first, reach) // q
-            wide = part.widened(reach)._replace(start=part.start - before * q)
-            at, count = (part.start - window.start) // q, len(range(*part[:2], q))
-            sources = prepared.channels(wide)[1], prepared.references(wide)
-            for target, x in zip((data, refs), sources, strict=True):
-                target[:, at : at + count] = decimate(x, q)[:, before : before + count]
-        good = np.logical_and.reduceat(prepared.good(window), times)
-        start, onset = (window.start - window.first) // q, window.start / self.sfreq
-        return Segment(data, refs, good, self.sfreq / q, start, onset)
+            skipped = min(part.start - part.first, reach) // factor
+            wide = part.widened(reach)._replace(start=part.start - skipped * factor)
+            first, last = np.searchsorted(window.start + times, part[:2])
+            segment = self.read(wide)[1]
+            for target, x in (data, segment.data), (refs, segment.refs):
+                x = by_stretch(partial(decimate, q=factor), x, breaks)
+                target[:, first:last] = x[:, skipped : skipped + last - first]
+        good = np.logical_and.reduceat(self._good(window), times)
+        start = (window.start - window.first) // factor
+        whole = Segment(data, refs, good, sfreq, start, 0.0, np.cumsum(counts)[:-1])
+        onsets = ((window.start + starts) / self.sfreq).tolist()
+        return [replace(x, onset=t) for x, t in zip(split(whole), onsets, strict=True)]

@@ -82,13 +82,34 @@ def _new_reference(then: Array, now: Array, flat: Mask, custom: bool) -> Array |
     return new
 
 
-def _new_projectors(info: mne.Info, setup: Setup, bad: Mask) -> Array:
+def _new_projectors(info: mne.Info, setup: Setup, now: Array, bad: Mask) -> Array:
     """Return orthonormal columns for what was projected out since the fit."""
-    vectors = []
+    vectors: list[Array] = []
+    n, replaced = bad.size, []
+    then = setup.covariance[:n, :n]
     for proj in active_projectors(info):
-        for row in proj["data"]["data"] if proj["desc"] not in setup.projectors else ():
-            weights = dict(zip(proj["data"]["col_names"], row, strict=True))
-            vectors.append([weights.get(name, 0.0) for name in setup.ch_names] * ~bad)
+        by_name = [
+            dict(zip(proj["data"]["col_names"], row, strict=True))
+            for row in proj["data"]["data"]
+        ]
+        own = np.array([[x.get(name, 0.0) for name in setup.ch_names] for x in by_name])
+        own *= ~bad
+        if proj["desc"] in setup.projectors:
+            # MNE gives each run's SSP the same name, so the samples must tell. Its
+            # average reference depends on the bad channels alone.
+            unit = linalg.orth(own.T)
+            least = _NONE + 2 * _power(now, unit)
+            if bad.any() or _power(then, unit) <= least or np.ptp(own[own != 0]) == 0:
+                continue
+            replaced.append(proj["desc"])
+        vectors.extend(own)
+    if replaced:
+        warn(
+            f"The projectors {listed(replaced)} differ from those of that name at fit, "
+            "so part of the artifact stays. Fit on this recording, or clean before you "
+            "apply projectors.",
+            CleaningWarning,
+        )
     # MNE drops nearly dependent vectors at the same ratio.
     return linalg.orth(np.reshape(vectors, (-1, bad.size)).T, 1e-2)
 
@@ -107,7 +128,7 @@ def find_change(
             f"have {info.compensation_grade}. Use "
             f"apply_gradient_compensation({grade}), or fit again."
         )
-    then, lost = setup.covariance[:n, :n], _new_projectors(info, setup, bad)
+    then, lost = setup.covariance[:n, :n], _new_projectors(info, setup, now, bad)
     matrix, reference = np.eye(n) - lost @ lost.T, None
     is_eeg = np.array(setup.ch_types) == "eeg"
     eeg = np.flatnonzero(is_eeg & ~bad)

@@ -1,7 +1,7 @@
 """What is fixed at fit about the channels, so that other data are read alike."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import mne
 import numpy as np
@@ -42,11 +42,15 @@ class Setup:
     drifting: Mask  # (n_rows,)
     live_cutoffs: Array  # (n_rows,) Hz; of the causal high-pass in streams
     lowpass: float  # Hz; the EEG's
+    transfers: list[dict[str, Any]]  # each real lead's `Transfer`, if any needed one
+    eye_marks: list[str]  # descriptions of BAD annotations that only mark the eyes
     nave: float
     projectors: list[str]  # those that were applied
     custom_ref: bool
     compensation: int | None  # the grade of CTF data
     treatment: Treatment = "repaired"
+    # The release that did the fit, if an earlier one; no transfer is then estimated.
+    earlier_release: str | None = None
 
     @property
     def ch_names(self) -> list[str]:
@@ -90,34 +94,48 @@ def row_names(info: mne.Info, data: list[str], others: set[str]) -> list[str]:
     return data + [name for name in info["ch_names"] if name in others]
 
 
-def blank_setup(
-    info: mne.Info, data: list[str], real: list[Reference], virtual: list[Reference]
+def mixing_matrix(refs: list[Reference], rows: list[str]) -> Array:
+    """Return the weights of the rows in each reference."""
+    mixing = [[ref.weights.get(name, 0.0) for name in rows] for ref in refs]
+    return np.reshape(mixing, (len(refs), len(rows)))
+
+
+def build_setup(
+    info: mne.Info,
+    data: list[str],
+    real: list[Reference],
+    virtual: list[Reference],
+    **measured: Any,
 ) -> Setup:
-    """Return the setup of these channels as far as an Info tells it."""
+    """Return the setup of these channels, from an Info and any ``measured`` fields."""
     refs, types = real + virtual, channel_types(info)
     rows = row_names(info, data, {name for ref in refs for name in ref.weights})
-    mixing = [[ref.weights.get(name, 0.0) for name in rows] for ref in refs]
     positions, minus_positions = find_positions(info, data)
+    without_data: dict[str, Any] = {
+        "skipped": [],
+        "scales": np.ones(len(rows)),
+        "ref_scales": np.ones(len(refs)),
+        "covariance": np.zeros((len(rows), len(rows))),
+        "offsets": np.zeros(len(rows)),
+        "drifting": np.ones(len(rows), bool),
+        "live_cutoffs": np.full(len(rows), LIVE_CUTOFF),
+        "lowpass": float(info["lowpass"]),
+        "transfers": [],
+        "eye_marks": [],
+        "nave": 1.0,
+    }
     return Setup(
         sfreq=float(info["sfreq"]),
         all_names=list(info["ch_names"]),
         row_names=rows,
         ch_types=[types[name] for name in data],
-        skipped=[],
         positions=positions,
         minus_positions=minus_positions,
         ref_names=[ref.name for ref in refs],
         n_eog=len(real),
-        mixing=np.array(mixing).reshape(len(refs), len(rows)),
-        scales=np.ones(len(rows)),
-        ref_scales=np.ones(len(refs)),
-        covariance=np.zeros((len(rows), len(rows))),
-        offsets=np.zeros(len(rows)),
-        drifting=np.ones(len(rows), bool),
-        live_cutoffs=np.full(len(rows), LIVE_CUTOFF),
-        lowpass=float(info["lowpass"]),
-        nave=1.0,
+        mixing=mixing_matrix(refs, rows),
         projectors=[proj["desc"] for proj in active_projectors(info)],
         custom_ref=bool(info["custom_ref_applied"]),
         compensation=info.compensation_grade,
+        **without_data | measured,
     )

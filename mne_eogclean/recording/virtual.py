@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.eye_model import on_sphere
 from . import names
-from .channels import find_positions
+from .channels import Lead, find_positions
 
 # From the best electrodes to the last resort.
 _VERTICAL = ["fp1 fp2", "fpz", "af7 af8", "af3 af4", "afz", "f3 f4", "fz", "f7 f8"]
@@ -21,6 +21,11 @@ class Reference(NamedTuple):
 
     name: str
     weights: dict[str, float]
+
+
+def lead_reference(lead: Lead) -> Reference:
+    """Return the reference that is one channel, or the difference of two."""
+    return Reference("-".join(lead), dict(zip(lead, (1.0, -1.0), strict=False)))
 
 
 def _sites(info: mne.Info, scalp: Sequence[str]) -> dict[str, list[str]]:

@@ -16,6 +16,7 @@ from batch_helpers import data, listing, recording, run, statuses, summary
 from numpy.testing import assert_allclose
 
 from mne_eogclean import CleaningWarning, Regression, clean_eog, clean_files, report
+from mne_eogclean.cleaner.traits import Report
 from mne_eogclean.metrics import evaluate
 
 EOG = {"eog": ["VEOG", "HEOG"]}
@@ -268,7 +269,7 @@ def test_the_files_that_need_a_look_are_named(raw, write, out, tmp_path):
 
 def test_the_study_page(raw, write, out, tmp_path, monkeypatch):
     monkeypatch.setattr(report, "_PLOTS", {})  # tests/test_report.py draws them
-    monkeypatch.setattr(Timid, "_panels", lambda self: [])
+    monkeypatch.setattr(Timid, "_report", lambda self: Report())
     write("in/a_raw.fif")
     write("in/z/<b>&#1_raw.fif", raw.copy().crop(0, 30))
     run(tmp_path / "in", out, method=Timid(), report=True)

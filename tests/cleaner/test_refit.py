@@ -11,7 +11,8 @@ from helpers import N_EEG, allowed, rebuild, scene, snr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_eogclean import LMS, CleaningWarning, Wiener
-from mne_eogclean.cleaner import refit
+from mne_eogclean.kernels.threads import checkpoint
+from mne_eogclean.stream.job import Job
 
 SFREQ = 200
 
@@ -56,8 +57,8 @@ def test_a_fit_under_way_holds_up_nothing_and_is_taken_over_alike(monkeypatch):
     x = raw.get_data()[:, seconds(0, 19)]
     expected = Wiener().stream(raw.info).process(x)
     assert np.abs(expected[:, 50:] - x[:, :-50]).max() > 1e-5
-    stream, fit, go = Wiener().stream(raw.info), Wiener.fit, threading.Event()
-    monkeypatch.setattr(Wiener, "fit", lambda *args: go.wait(30) and fit(*args))
+    stream, fit, go = Wiener().stream(raw.info), Wiener._fit, threading.Event()
+    monkeypatch.setattr(Wiener, "_fit", lambda *args: go.wait(30) and fit(*args))
     chunks = np.array_split(x, 200, axis=1)
     first = [*map(stream.process, chunks[:140])]  # the fit has begun, and cannot end
     other = pickle.loads(pickle.dumps(stream))
@@ -67,17 +68,17 @@ def test_a_fit_under_way_holds_up_nothing_and_is_taken_over_alike(monkeypatch):
         assert_allclose(out, expected, rtol=0, atol=1e-12)
 
 
-def test_a_fit_rests_during_a_chunk_but_cannot_block_it(monkeypatch):
+def test_a_fit_pauses_during_a_chunk_but_cannot_block_it(monkeypatch):
     go, later = threading.Event(), threading.Event()
-    monkeypatch.setattr(refit, "_REST", 30.0)
-    job = refit.Job(go.wait)
+    monkeypatch.setattr("mne_eogclean.stream.job._MAX_PAUSE", 30.0)
+    job = Job(lambda: go.wait() and not checkpoint())
     with job:
         go.set()
         with pytest.raises(TimeoutError):
             job.future.result(0.05)
     assert job.future.result(20)
     monkeypatch.undo()
-    job = refit.Job(later.wait)
+    job = Job(lambda: later.wait() and not checkpoint())
     with job:
         later.set()
         assert job.future.result(20)

@@ -12,7 +12,7 @@ from mne_eogclean import JADE
 def test_muscle_is_scored_while_the_eyes_are_excluded(tmp_path):
     raw = scene(duration=20.0)[0]
     ica = JADE(n_components=5, select=[0, 2])
-    ica = pickle.loads(pickle.dumps(ica.fit(raw).ica_))
+    ica = pickle.loads(pickle.dumps(ica.fit(raw).ica_)).copy()
     ica.save(tmp_path / "a-ica.fif")
     plain = mne.preprocessing.read_ica(tmp_path / "a-ica.fif")
     plain.exclude = []

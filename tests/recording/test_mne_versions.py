@@ -23,7 +23,7 @@ def test_a_rebuilt_ica_has_all_of_one_that_mne_fitted():
     raw.rename_channels({"Fp1": "EEG 1: Fp1 – a long name"})
     fitted = mne.preprocessing.ICA(4, method="picard", random_state=0).fit(raw)
     rebuilt = unpack_ica(*pack_ica(fitted))
-    assert vars(rebuilt).keys() == vars(fitted).keys()
+    assert vars(rebuilt).keys() == {*vars(fitted), "find_bads_muscle"}
     assert rebuilt.ch_names == fitted.ch_names
     assert repr(rebuilt) == repr(fitted)
     assert_allclose(rebuilt.get_components(), fitted.get_components())

@@ -4,7 +4,7 @@ import pytest
 
 from mne_eogclean.recording import names
 from mne_eogclean.recording.references import pair_by_name
-from mne_eogclean.recording.spans import Spans
+from mne_eogclean.recording.timeline import Timeline
 
 SCALP = ["Fp1", "Fp2", "Cz", "Iz", "I1", "OI1", "FT10", "PO7", "A1", "M2"]
 
@@ -96,8 +96,8 @@ def test_spans():
         (17.0, 0.5, "BAD_blink"),
         (18.0, 0.5, "Stimulus/S  1"),
     ]
-    spans = Spans()
-    spans.add(marks, 100.0, 10.0, (0, 1000))
-    assert spans == Spans(
-        {0, 101, 200, 300, 400, 500, 1000}, [(600, 650)], [(400, 500)]
-    )
+    marks = [(0, onset - 10.0, *rest) for onset, *rest in marks]
+    timeline = Timeline.of(marks, 100.0, 1, 1000)
+    assert timeline.breaks.tolist() == [0, 101, 200, 300, 400, 500, 1000]
+    assert timeline.bad_spans.tolist() == [[600, 650]]
+    assert timeline.void_spans.tolist() == [[400, 500]]

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from .octaves import join, split
+from .octaves import join, split, split_each
 from .pulses import Blink
 from .shrinkage import TUNING, Tuning, shrink
 
 
-class Model(NamedTuple):
+class Filter(NamedTuple):
     """What turns data into ocular sources, and those into the artifact."""
 
     patterns: Array  # (n_channels, n_sources), each 1 where it is largest
@@ -25,13 +25,16 @@ def estimate_sources(
     tuning: Tuning = TUNING,
     blink: Blink | None = None,
 ) -> Array:
-    """Return the sources, given the data through each band's filters."""
+    """Return the sources, given the data through each band's filters.
+
+    ``mixes`` is (n_bands, n_sources, n_times), or a stack of such stretches.
+    """
     n, octaves = mixes.shape[-1], (sfreq, tuning.edges, tuning.highest)
-    bands = split(mixes, *octaves)
-    times = [(np.arange(z.shape[1]) + 0.5) / z.shape[1] for z in bands]
+    bands = split_each(mixes, *octaves)
+    times = [(np.arange(z.shape[-1]) + 0.5) / z.shape[-1] for z in bands]
     means = None
     if blink:
-        row = np.eye(mixes.shape[1])[:, [blink.source]]
-        expected = blink.expected(bands, n, sfreq)[None]
-        means = [row * x for x in split(expected, *octaves)]
+        is_blink = np.arange(mixes.shape[1]) == blink.source
+        expected = blink.expected(bands, n, sfreq)
+        means = [np.multiply.outer(is_blink, x) for x in split(expected, *octaves)]
     return join(shrink(bands, times, noise, tuning, means), n)

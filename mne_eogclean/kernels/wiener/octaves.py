@@ -12,15 +12,16 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..._typing import Array, Mask
-from ..threads import thread_map
+from ..stretches import equal_lengths, stack
+from ..threads import checkpoint, thread_map
 
 EDGES = (1.0, 2.0, 4.0, 8.0, 16.0, 36.0)  # Hz; each band's upper edge
 BLINK_BAND = 2  # 2 to 4 Hz, where blinks stand out most
 OVERSAMPLING = 4  # samples in a cycle at a band's upper edge
 HIGHEST = 45.0  # Hz; no band reaches the mains
-_MOST_SAMPLES = (4000, 4000, 4000, 4000, 4000, 2000)  # of each band, to learn from
-_MOST_POWER = 8.0  # times the median; a movement must not set the brain's covariance
-_TURN = 4.0  # s; a band with more samples than that gives the start of each such span
+_MAX_SAMPLES = (4000, 4000, 4000, 4000, 4000, 2000)  # of each band, to learn from
+_MAX_POWER = 8.0  # times the median; a movement must not set the brain's covariance
+_THINNING_PERIOD = 4.0  # s; a band with too many samples keeps the start of each period
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Band:
     def bounds(self) -> Array:
         """Weights under which no moment has far more than the usual power."""
         power = ndimage.uniform_filter1d(np.einsum("it,it->t", self.data, self.data), 5)
-        most = _MOST_POWER * abs(np.median(power)) + 1e-30 if power.size else 1.0
+        most = _MAX_POWER * abs(np.median(power)) + 1e-30 if power.size else 1.0
         return most / np.maximum(power, most)
 
 
@@ -56,54 +57,69 @@ def lowpasses(freqs: Array, edges: Sequence[float], highest: float) -> Array:
 def split(
     x: Array, sfreq: float, edges: Sequence[float] = EDGES, highest: float = HIGHEST
 ) -> list[Array]:
-    """Return the bands of the rows ``x``; or, if that is a stack, one band of each."""
+    """Return all bands of ``x``, along its last axis."""
+    return split_each(x[None], sfreq, edges, highest)
+
+
+def split_each(
+    x: Array, sfreq: float, edges: Sequence[float] = EDGES, highest: float = HIGHEST
+) -> list[Array]:
+    """Return the first band of ``x[0]``, the second of ``x[1]``, and so on."""
     n = _padded(x.shape[-1])
     seconds, mirrored = n / sfreq, x[..., : x.shape[-1] * 2 - n - 1 : -1]
     x = np.concatenate([x, mirrored], axis=-1)
-    spectrum = fft.dct(x, norm="forward", overwrite_x=True)
-    spectra = np.broadcast_to(spectrum, (len(edges), *spectrum.shape[-2:]))
+    spectra = fft.dct(x, norm="forward", overwrite_x=True)
+    spectra = np.broadcast_to(spectra, (len(edges), *spectra.shape[1:]))
     freqs = np.arange(min(n, int(2 * highest * seconds) + 1)) / (2 * seconds)
     gains = np.diff(lowpasses(freqs, edges, highest), axis=0, prepend=0.0)
     bands = []
-    for edge, rows, gain in zip(edges, spectra, gains, strict=True):
+    for edge, spectrum, gain in zip(edges, spectra, gains, strict=True):
+        checkpoint()
         size = _padded(int(np.ceil(OVERSAMPLING * edge * seconds)))
-        part = rows[:, : min(size, gain.size)] * gain[:size]
+        part = spectrum[..., : min(size, gain.size)] * gain[:size]
         bands.append(fft.idct(part, n=size, norm="forward"))
     return bands
 
 
 def join(bands: Sequence[Array], n_times: int) -> Array:
     """Sum the bands of a signal that had ``n_times`` samples."""
-    spectrum = np.zeros((len(bands[0]), _padded(n_times)))
+    spectrum = np.zeros((*bands[0].shape[:-1], _padded(n_times)))
     for band in bands:
-        part = fft.dct(band, norm="forward")[:, : spectrum.shape[1]]
-        spectrum[:, : part.shape[1]] += part
-    return fft.idct(spectrum, norm="forward")[:, :n_times]
+        checkpoint()
+        part = fft.dct(band, norm="forward")[..., : spectrum.shape[-1]]
+        spectrum[..., : part.shape[-1]] += part
+    return fft.idct(spectrum, norm="forward")[..., :n_times]
 
 
 def gather(arrays: Sequence[Array], goods: Sequence[Mask], sfreq: float) -> list[Band]:
     """Split several segments, and keep what their good samples alone determine."""
     starts = np.cumsum([0, *map(len, goods)])
-    seconds = sum(good.sum() for good in goods) / sfreq
+    all_good = np.concatenate(goods)
+    seconds = all_good.sum() / sfreq
 
-    def kept(k: int) -> list[Band]:
-        good, bands = goods[k], []
-        for b, band in enumerate(split(arrays[k] * good, sfreq)):
-            step = _padded(good.size) / band.shape[1]
-            at = (np.arange(band.shape[1]) + 0.5) * step
-            times = (starts[k] + at) / sfreq
-            needed = _MOST_SAMPLES[b] / (OVERSAMPLING * EDGES[b] * seconds)
-            keep = (at < good.size) & (times / _TURN % 1 < needed)
+    def kept(group: list[int]) -> list[Band]:
+        n, bands = goods[group[0]].size, []
+        good = all_good[starts[group, None] + np.arange(n)]
+        for b, band in enumerate(split(stack(arrays, group) * good, sfreq)):
+            step = _padded(n) / band.shape[-1]
+            at = (np.arange(band.shape[-1]) + 0.5) * step
+            times = (starts[group, None] + at) / sfreq
+            needed = _MAX_SAMPLES[b] / (OVERSAMPLING * EDGES[b] * seconds)
+            keep = (at < n) & (times / _THINNING_PERIOD % 1 < needed)
             if not good.all():
                 clear = ndimage.minimum_filter1d(good, int(3 * step) | 1)
-                keep[keep] = clear[at[keep].astype(np.intp)]
-            bands.append(Band(band.compress(keep, axis=1), times[keep]))
+                keep &= clear.take(at.astype(np.intp), 1, mode="clip")
+            data = band.reshape(len(band), -1).compress(keep.ravel(), axis=1)
+            bands.append(Band(data, times[keep]))
         return bands
 
-    return [
-        Band(np.hstack([x.data for x in parts]), np.hstack([x.times for x in parts]))
-        for parts in zip(*thread_map(kept, range(len(goods))), strict=True)
-    ]
+    return [*map(_in_order, zip(*thread_map(kept, equal_lengths(arrays)), strict=True))]
+
+
+def _in_order(parts: Sequence[Band]) -> Band:
+    times = np.concatenate([part.times for part in parts])
+    order = np.argsort(times)
+    return Band(np.hstack([part.data for part in parts]).take(order, 1), times[order])
 
 
 def _padded(n_times: int) -> int:

@@ -10,7 +10,7 @@ from ..._typing import Array, Indices, Mask
 from .beamformer import Separation, separate
 from .candidates import candidates
 from .gaze import horizontal_seed, saccade_seed, with_vertical
-from .model import Model
+from .model import Filter
 from .octaves import BLINK_BAND, EDGES, gather
 from .patterns import likeness, refine
 
@@ -117,17 +117,17 @@ class Search:
             sizes.append(power * np.sum((self._to_channels @ one.pattern) ** 2))
         return sorted(np.argsort(sizes)[::-1][: self._most].tolist())
 
-    def model(self, chosen: Indices, overruled: Mask) -> Model:
+    def model(self, chosen: Indices, overruled: Mask) -> Filter:
         """Fit the filter of some candidates; the ``overruled`` have no gate."""
         if not chosen.size:
             filters = np.zeros((len(EDGES), 0, self._to_space.shape[1]))
-            return Model(self._to_channels[:, :0], filters, filters[..., :0])
+            return Filter(self._to_channels[:, :0], filters, filters[..., :0])
         taken = [self._candidates[k] for k in chosen]
         gates = np.maximum([one.gate for one in taken], overruled[:, None])
         state = self._refined(self._columns(taken), gates)
         patterns = self._to_channels @ state.patterns
         peaks = _peaks(patterns)
-        return Model(
+        return Filter(
             patterns / peaks,
             peaks[:, None] * np.array(state.filters) @ self._to_space,
             np.outer(peaks, peaks) * np.array(state.noise),

@@ -1,5 +1,6 @@
 """Sources from noisy estimates, by a Wiener filter that follows their variance."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from scipy import signal
 
 from ..._typing import Array
 from ..jit import jit
+from ..threads import checkpoint
 from .octaves import EDGES, HIGHEST
 
 
@@ -38,29 +40,40 @@ def shrink(
 ) -> list[Array]:
     """Estimate sources from bands that hold them plus noise of a known covariance.
 
-    They are shrunk towards their ``means`` in each band, by default zero.
+    A band is (n_sources, n_times), or a stack of stretches with the same ``times``. The
+    sources are shrunk towards their ``means`` in each band, by default zero.
     """
     shrunk: list[Array] = []
     for b, (z, noise, rise) in enumerate(zip(bands, noises, tuning.rise, strict=True)):
         ceiling: Array | float = np.inf
         if rise is not None and shrunk[-1].size:
             below = rise * smooth(shrunk[-1] ** 2, tuning.width)
-            ceiling = np.array([np.interp(times[b], times[b - 1], v) for v in below])
+            ceiling = _interpolated(below, times[b - 1], times[b])
         sources, mean = z, means[b] if means else 0.0
         rest = z - mean
         for _ in range(tuning.rounds):
+            checkpoint()
             variances = np.minimum(smooth(sources**2, tuning.width), ceiling)
             sources = mean + variances * solve(noise, variances, rest)
         shrunk.append(sources)
     return shrunk
 
 
+def _interpolated(x: Array, times: Array, wanted: Array) -> Array:
+    """Do as ``np.interp`` along the last axis."""
+    at = np.interp(wanted, times, np.arange(times.size))
+    low = at.astype(np.intp)
+    before, after = x.take(low, -1), x.take(low + 1, -1, mode="clip")
+    return before + (at - low) * (after - before)
+
+
 def smooth(x: Array, width: float = TUNING.width) -> Array:
     """Average each row under a Gaussian window, mirrored at the ends."""
     out = np.zeros(x.shape)
     if out.size:
-        taps = _window(width)
-        _correlate(np.ascontiguousarray(x), taps, np.empty(x.shape[1] + taps.size), out)
+        taps, n = _window(width), x.shape[-1]
+        rows = np.ascontiguousarray(x).reshape(-1, n)
+        _correlate(rows, taps, np.empty(n + taps.size), out.reshape(-1, n))
     return out
 
 
@@ -87,9 +100,10 @@ def _window(width: float) -> Array:
 
 def solve(noise: Array, variances: Array, z: Array) -> Array:
     """Solve ``(noise + diag(variances)) r = z`` at every time."""
-    k, n = z.shape
+    k, n = len(z), math.prod(z.shape[1:])
     r, system = np.array(z, order="C"), np.empty((k + 1, k, n))
-    eliminate(np.ascontiguousarray(noise), np.ascontiguousarray(variances), system, r)
+    variances = np.ascontiguousarray(variances).reshape(k, n)
+    eliminate(np.ascontiguousarray(noise), variances, system, r.reshape(k, n))
     return r
 
 

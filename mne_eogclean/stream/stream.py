@@ -1,28 +1,27 @@
 """Cleaning a live signal, chunk by chunk."""
 
 from contextlib import nullcontext
-from copy import deepcopy
 from typing import Any
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 
 from .._checks import check_number
 from .._logging import CleaningWarning, listed, warn
 from .._typing import Array, Mask
 from ..kernels.causal import Line
 from ..kernels.limiter import Limiter
-from ..recording import onset
-from ..recording.prepare import NOTHING_TO_CLEAN, setup_from_info
 from ..recording.setup import UNITS_APART, Setup
+from . import onset
 from .chain import Chain
-from .refit import SOONEST, Refitter, example
+from .model import HasModel
+from .refit import MIN_INTERVAL, Refitter
 
 _BLOCK = 0.5  # s; all that is decided falls between such blocks, wherever chunks end
 _ODD_BLOCKS = 3  # so many tell of other units or another reference; fewer, of a glitch
 _SETTLING = 10.0  # s in which a stream without calibration may lower its scales
+_MAX_DELAY = 10.0  # s
 _UNCLEANED = "Until then, the signal passes uncleaned."
 
 
@@ -54,41 +53,32 @@ class Stream:
 
     def __init__(
         self,
-        cleaner: Any,
+        cleaner: HasModel,
         delay: float | None,
         *,
         info: mne.Info | None = None,
         refit: float | None = None,
     ) -> None:
-        check_number("refit", refit, SOONEST, optional=True)
-        if refit is not None and not cleaner._refits:
-            raise ValueError(
-                f"{type(cleaner).__name__} cannot refit in a stream. Use Wiener, or an "
-                "adaptive filter, which never stops learning."
-            )
-        self._cleaner, self._setup = _starting_point(cleaner, info)
-        check_number("delay", delay, 0.0, 10.0, optional=True)
-        setup, self._refit = self._setup, refit
-        seconds = cleaner._delay if delay is None else delay
-        fitted = self._cleaner.__sklearn_is_fitted__()
-        waits = self._cleaner._margin if fitted else cleaner.mode != "fixed"
-        self.delay = int(seconds * setup.sfreq + 1e-6) if waits else 0
+        check_number("refit", refit, MIN_INTERVAL, optional=True)
+        self._model = model = cleaner.__stream_model__(info, refit is not None)
+        check_number("delay", delay, 0.0, _MAX_DELAY, optional=True)
+        self._setup = setup = model.setup
+        self._interval, seconds = refit, model.delay if delay is None else delay
+        self.delay = int(seconds * setup.sfreq + 1e-6) if model.looks_ahead else 0
         self.ch_names = list(setup.all_names)
-        self._fits = bool(refit) or not fitted
-        with_refs = self._fits or self._cleaner._uses_refs
-        used = setup.row_names if with_refs else setup.ch_names
+        used = setup.row_names if model.uses_refs or model.refit else setup.ch_names
         self._rows = np.array([*map(self.ch_names.index, used)])
         self._size = max(int(_BLOCK * setup.sfreq), 8)
-        self._rehearse()
+        self._compile()
         self.reset()
 
     def __repr__(self) -> str:
-        name = type(self._cleaner).__name__
+        name = self._model.name
         return f"<Stream | {name}, {len(self.ch_names)} channels, delay {self.delay}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._rehearse()
+        self._compile()
 
     @property
     def failing(self) -> list[str]:
@@ -105,49 +95,49 @@ class Stream:
         self._line = Line((len(self.ch_names),), self.delay)
         self._failing = np.zeros(self._rows.size, bool)
         self._limiter = Limiter(self._rows, self.delay, self._setup.sfreq)
-        self._count, self._declared, self._complaint = 0, False, ""
-        self._news: list[str] = []  # warnings that are yet to be given
-        self._listen_anew()
+        self._count, self._custom_ref, self._last_fault = 0, False, ""
+        self._warnings: list[str] = []  # warnings that are yet to be given
+        self._restart_detection()
 
     def _start(self, setup: Setup, reference: Array | None) -> Chain:
-        refitter = self._refitter(setup, reference)
-        asked = self._rows.size, reference, self.delay, refitter
-        self._chain: Chain | None = Chain(self._cleaner, setup, *asked)
-        return self._chain
+        model, refitter = self._model, None
+        if model.refit:
+            refitter = Refitter(model, setup, reference, self._interval, self._size)
+        chain = Chain(model, setup, self._rows.size, reference, self.delay, refitter)
+        self._chain: Chain | None = chain
+        return chain
 
-    def _refitter(self, setup: Setup, reference: Array | None) -> Refitter | None:
-        asked = self._cleaner, setup, reference, self._refit, self._size
-        return Refitter(*asked) if self._fits else None
-
-    def _rehearse(self) -> None:
+    def _compile(self) -> None:
         """Run on noise, so that nothing is compiled once the signal is live."""
-        runs = [(self._cleaner, self._setup, self._rows.size)]
-        if self._refitter(self._setup, None):
-            kind: Any = type(self._cleaner)
-            other = example(kind)
-            runs.append((other, other._setup_, len(other._setup_.row_names)))
-        for cleaner, setup, n in runs:
+        runs = [(self._model, self._rows.size)]
+        if self._model.example:
+            example = self._model.example()
+            runs.append((example, len(example.setup.row_names)))
+        for model, n in runs:
+            setup = model.setup
             noise = np.random.default_rng(0).normal(size=(n, self.delay + self._size))
-            chain = Chain(cleaner, setup, n, None, self.delay, None)
+            chain = Chain(model, setup, n, None, self.delay, None)
             for x in np.split(noise * setup.scales[:n, None], [-1], axis=1):
                 artifact, failing = chain(x.copy())
-            Limiter(np.arange(n), 0, 1.0)(noise, 0, artifact, failing, chain.usual)
+            Limiter(np.arange(n), 0, 1.0)(
+                noise, 0, artifact, failing, chain.usual_power
+            )
 
-    def _listen_anew(self) -> None:
+    def _restart_detection(self) -> None:
         self._chain, setup = None, self._setup
-        # The present block, while listening.
-        self._first: Array | None = np.zeros((len(self.ch_names), self._size))
-        self._filled, self._odd, self._heard = 0, 0, 0.0
+        # The present block, until the scale and the reference are settled.
+        self._block: Array | None = np.zeros((len(self.ch_names), self._size))
+        self._filled, self._n_odd, self._seconds_seen = 0, 0, 0.0
         if setup.measured:
             self._start(setup, onset.fitted_reference(setup, self._rows.size))
 
-    def _listen(self, block: Array) -> bool:
+    def _detect(self, block: Array) -> bool:
         """Take the scale and reference from a block; tell whether they are settled."""
         setup, chain, x = self._setup, self._chain, block[self._rows]
         if chain and not setup.measured:
-            self._heard += _BLOCK
+            self._seconds_seen += _BLOCK
             if not onset.has_shrunk(chain.setup, x):
-                return self._heard >= _SETTLING
+                return self._seconds_seen >= _SETTLING
         n = len(setup.ch_types)
         ratios = onset.amplitudes(x[:n]) / setup.scales[:n]
         if np.isnan(ratios).all():  # the amplifier has not started
@@ -160,16 +150,16 @@ class Stream:
                     "the units must differ. Rescale the chunks, or fit on data from "
                     "the stream."
                 )
-            reference = onset.find_reference(setup, len(x), block, self._declared)
+            reference = onset.find_reference(setup, len(x), block, self._custom_ref)
         except ValueError as error:
-            self._odd += 1
-            if self._odd == _ODD_BLOCKS:
+            self._n_odd += 1
+            if self._n_odd == _ODD_BLOCKS:
                 self._chain = None
-                self._news.append(f"{error} {_UNCLEANED}")
+                self._warnings.append(f"{error} {_UNCLEANED}")
             return False
         if not setup.measured:
             self._start(onset.with_scales(setup, x), reference)
-            return self._heard >= _SETTLING
+            return self._seconds_seen >= _SETTLING
         if chain is None or np.any(reference != chain.reference):
             self._start(setup, reference)(x)  # which then has the output that is due
         return True
@@ -190,8 +180,8 @@ class Stream:
         """
         out = self._clean(chunk)
         # Only now, so that the state is whole even if warnings are errors.
-        while self._news:
-            warn(self._news.pop(0), CleaningWarning)
+        while self._warnings:
+            warn(self._warnings.pop(0), CleaningWarning)
         return out
 
     def _clean(self, chunk: ArrayLike) -> Array:
@@ -216,13 +206,13 @@ class Stream:
         n = chunk.shape[1]
         if self._chain:
             artifact, failing = self._chain(np.ascontiguousarray(chunk[self._rows]))
-            self._limiter(out, at, artifact, failing, self._chain.usual)
+            self._limiter(out, at, artifact, failing, self._chain.usual_power)
             # With other units than at fit, all channels would seem to fail.
-            sure = self._first is None or not self._setup.measured
+            sure = self._block is None or not self._setup.measured
             if sure and (failing != self._failing[:, None]).any():
-                self._tell(failing)
-        if self._first is not None:
-            self._first[:, self._filled : self._filled + n] = chunk
+                self._warn_of_changes(failing)
+        if self._block is not None:
+            self._block[:, self._filled : self._filled + n] = chunk
         self._count, self._filled = self._count + n, (self._filled + n) % self._size
         if not self._filled:
             self._end_block()
@@ -232,29 +222,29 @@ class Stream:
             if self._chain:
                 self._chain.end_block()
         except ValueError as error:
-            self._complain(f"A fit failed, so the stream goes on as before. {error}")
-        if self._first is not None and self._listen(self._first):
-            self._first = None
+            self._warn_once(f"A fit failed, so the stream goes on as before. {error}")
+        if self._block is not None and self._detect(self._block):
+            self._block = None
 
-    def _complain(self, message: str) -> None:
+    def _warn_once(self, message: str) -> None:
         """Warn of a fault that may recur with every chunk."""
-        if message != self._complaint:
-            self._news.append(message)
-        self._complaint = message
+        if message != self._last_fault:
+            self._warnings.append(message)
+        self._last_fault = message
 
-    def _tell(self, failing: Mask) -> None:
+    def _warn_of_changes(self, failing: Mask) -> None:
         """Warn of each change in the failing channels."""
         changes = np.diff(failing, prepend=self._failing[:, None])
         self._failing, names = failing[:, -1], np.array(self.ch_names)[self._rows]
         for t in np.flatnonzero(changes.any(axis=0)):
             when = f"{(self._count + t) / self._setup.sfreq:.1f} s into the stream"
             if lost := names[changes[:, t] & failing[:, t]].tolist():
-                self._news.append(
+                self._warnings.append(
                     f"{listed(lost)}: failing {when}, and passed through uncleaned "
                     "until it recovers. Check the electrode's contact."
                 )
             if back := names[changes[:, t] & ~failing[:, t]].tolist():
-                self._news.append(f"{listed(back)}: recovered {when}.")
+                self._warnings.append(f"{listed(back)}: recovered {when}.")
 
     def lsl_callback(
         self, data: Any, timestamps: Any, info: mne.Info
@@ -284,10 +274,10 @@ class Stream:
             data = self._clean_by_name(data, info)
             timestamps = timestamps - self.delay / self._setup.sfreq
         except Exception as error:
-            self._complain(f"{error} {_UNCLEANED}")
-        while self._news:
+            self._warn_once(f"{error} {_UNCLEANED}")
+        while self._warnings:
             try:
-                warn(self._news.pop(0), CleaningWarning)
+                warn(self._warnings.pop(0), CleaningWarning)
             except Warning as error:  # the user has made warnings errors
                 mne.utils.logger.warning(error)
         return data, timestamps
@@ -309,33 +299,12 @@ class Stream:
                     )
                 order = [names.index(name) for name in self.ch_names]
             # set_eeg_reference() may be called at any time.
-            if bool(info["custom_ref_applied"]) != self._declared:
-                self._declared = not self._declared
-                self._listen_anew()
+            if bool(info["custom_ref_applied"]) != self._custom_ref:
+                self._custom_ref = not self._custom_ref
+                self._restart_detection()
         cleaned, out = self._clean(data[:, order].T).T, np.empty_like(data)
         if out.dtype.kind in "iu":  # a cast alone would truncate, and wrap around
             limits = np.iinfo(out.dtype)
             cleaned = np.clip(np.rint(cleaned), limits.min, limits.max)
         out[:, order] = cleaned
         return out
-
-
-def _starting_point(cleaner: Any, info: mne.Info | None) -> tuple[Any, Setup]:
-    """Return a stream's own cleaner, and the setup of its channels."""
-    if info is None:
-        cleaner._check_fitted()
-        cleaner = deepcopy(cleaner)
-    elif not isinstance(info, mne.Info):
-        raise TypeError(
-            f"info must be an Info or None; got {type(info).__name__}. To "
-            "calibrate on a recording, use cleaner.fit(raw).stream()."
-        )
-    elif cleaner._refits:
-        with cleaner._working(None):
-            setup = setup_from_info(info, cleaner.picks, cleaner.eog, "repaired")
-        if not setup.ch_names:
-            raise ValueError(NOTHING_TO_CLEAN)
-        return clone(cleaner), setup
-    else:
-        cleaner = clone(cleaner).fit(info)
-    return cleaner, cleaner._setup_

@@ -8,9 +8,9 @@ from scipy import optimize, special
 
 from .._typing import Array
 from ..kernels.faults import quantile
+from ..recording.setup import Setup, pooled
+from ..recording.virtual import virtual_references
 from .live import is_eeg, is_zero
-from .setup import Setup, pooled
-from .virtual import virtual_references
 
 _UNSEEN = 2.0  # half a second shows only part of the background's slow waves
 _SHRUNK = 1 / 3  # the background alone seldom falls to this share of itself

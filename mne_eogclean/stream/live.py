@@ -5,14 +5,11 @@ import numpy as np
 from .._typing import Array, Indices, Mask
 from ..kernels import causal
 from ..kernels.electrodes import Monitor, Status
-from ..kernels.faults import runs
-from ..kernels.filters import apply_taps, strided_dot
+from ..kernels.filters import strided_dot
 from ..kernels.linear import restore, solve_normal
-from .bands import SLOW_HIGHPASS, lowpass_edge, mne_highpass
-from .blocks import BLOCK_RATE
-from .prepared import Prepared
-from .recording import Segment
-from .setup import Setup
+from ..recording import Segment
+from ..recording.leads import lowpass_edge
+from ..recording.setup import Setup
 
 _FAR = 8.0  # standard deviations from the fit's zero level, which then no longer holds
 _EXACT = 1e-6  # of a channel's power; a mix with less was made zero by a reference
@@ -79,7 +76,7 @@ class Live:
 
 
 class Reader:
-    """Gives a cleaner what it was fitted on, from the rows ``names`` of a `Live`."""
+    """Gives a model what it was fitted on, from the rows ``names`` of a `Live`."""
 
     def __init__(
         self,
@@ -135,24 +132,3 @@ class Reader:
             estimate = estimate - self._eeg[:n, None] * (self._change[1] @ estimate)
         out[self._rows[:n]] = estimate * self._scales[:n]
         return out
-
-
-def live_cutoffs(prepared: Prepared) -> Array:
-    """Return, for each row, the causal high-pass that best mimics the offline one."""
-    survey, cutoffs = prepared.survey, prepared.setup.live_cutoffs.copy()
-    start, stop = max(runs(~survey.blocks.first), key=np.diff, default=(0, 0))
-    span = slice(start, min(stop, start + int(300 * BLOCK_RATE)))
-    if stop - start < 10 * BLOCK_RATE:
-        return cutoffs
-    for group, highpass in (survey.is_lead, prepared.highpass), (~survey.is_lead, 0.0):
-        if highpass > SLOW_HIGHPASS:
-            cutoffs[group] = highpass / 3
-        elif group.any():
-            rows = np.flatnonzero(group)[np.argsort(-survey.amplitude[group])[:8]]
-            waves = survey.waves[rows, span] / survey.amplitude[rows, None]
-            level = survey.drift.level[rows, span] / survey.amplitude[rows, None]
-            use = waves != 0
-            drift = np.cumsum(np.diff(level, prepend=level[:, :1]) * use, axis=1)
-            wanted = apply_taps(waves, mne_highpass(BLOCK_RATE, highpass))
-            cutoffs[group] = causal.best_cutoff(waves + drift, wanted, use, BLOCK_RATE)
-    return cutoffs

@@ -1,0 +1,42 @@
+"""What a method tells the shared code about itself, and about its fit."""
+
+from dataclasses import dataclass, field
+
+from .._panels import Panel
+from ..kernels.growth import Limit
+from ..recording.setup import Treatment
+from ..stream.model import Findings
+
+_COMPARE = "method='auto' or compare_methods() may show a better result."
+
+
+@dataclass(frozen=True)
+class Traits:
+    """The switches of a method, as ``_traits()`` returns them."""
+
+    ref_lowpass: float | None  # Hz, above which the references are cut
+    treatment: Treatment = "repaired"
+    # If it uses the references, their brain activity is subtracted with them.
+    subtracts_refs: bool = True
+    takes_breaks: bool = False  # its estimator takes many epochs in one segment
+    stateful: bool = False  # its estimator must get the pieces in order
+    # With this, an estimate is held back so that it enlarges nothing. The method then
+    # also promises to leave the EEG between the eyes' events alone.
+    limit: Limit | None = None
+    fits_blind: bool = False  # _fit takes None, to start a stream without data
+    refits: bool = False  # it fits fast enough to do so during a stream
+    # It is one mix of the channels, which drift does not mislead. In a stream, it then
+    # gains more from undistorted blinks than from a higher cutoff.
+    bears_drift: bool = False
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a fit has found, as ``_report()`` returns it."""
+
+    facts: dict[str, str] = field(default_factory=dict)
+    panels: list[Panel] | None = None  # what plot() draws, if the method can
+    why_nothing: str = ""  # is removed, if not for want of ocular activity
+    to_remove_more: str = _COMPARE  # what a user may try
+    to_remove_less: str = _COMPARE
+    findings: Findings | None = None  # for a method that refits
