@@ -19,7 +19,7 @@ from .methods.sobi import SOBI
 from .methods.swt import SWT
 from .methods.wiener import Wiener
 from .methods.xcca import XCCA
-from .metrics import find_ocular_events
+from .metrics import find_ocular_events, ocular_events_table, ocular_metadata
 from .recording import Recording, Segment
 from .report import add_to_report
 from .storage import read_cleaner
@@ -55,6 +55,8 @@ __all__ = [
     "find_ocular_events",
     "list_methods",
     "metrics",
+    "ocular_events_table",
+    "ocular_metadata",
     "read_cleaner",
     "simulation",
     "viz",

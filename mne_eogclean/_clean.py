@@ -2,12 +2,16 @@
 
 from typing import Any
 
+import mne
 from sklearn.base import clone
 
+from ._checks import check_choice
 from ._docs import fill_doc
+from ._logging import SILENT, log_level
 from ._typing import EOGSpec, Inst, Picks, Verbose
 from .cleaner.base import EOGCleaner
 from .methods import METHODS, method_class
+from .metrics.events import add_annotations, ocular_events_table
 
 
 def list_methods() -> list[str]:
@@ -48,6 +52,7 @@ def clean_eog(
     *,
     picks: Picks = None,
     eog: EOGSpec = None,
+    annotate: bool = False,
     copy: bool = True,
     n_jobs: int | None = None,
     verbose: Verbose = None,
@@ -68,6 +73,10 @@ def clean_eog(
         call its :meth:`~EOGCleaner.transform`.
     %(picks)s
     %(eog)s
+    annotate : bool
+        Whether to add each ``"blink"`` and ``"saccade"`` of the uncleaned recording to
+        the result's annotations, beside those that it has. Only for a Raw; for Epochs,
+        see :func:`ocular_metadata`.
     %(copy)s
     %(n_jobs)s
     %(verbose)s
@@ -87,4 +96,17 @@ def clean_eog(
     shared = {"picks": picks, "eog": eog, "n_jobs": n_jobs}
     given = {name: value for name, value in shared.items() if value is not None}
     cleaner = make_cleaner(method, **given, **params)
-    return cleaner.fit_transform(inst, copy=copy, verbose=verbose)
+    check_choice("annotate", annotate, (True, False))
+    if not annotate:
+        return cleaner.fit_transform(inst, copy=copy, verbose=verbose)
+    if not isinstance(inst, mne.io.BaseRaw):
+        raise TypeError(
+            f"annotate=True needs a Raw; got {type(inst).__name__}. Clean the Raw "
+            "before epoching, or call ocular_metadata(epochs) before the cleaning for "
+            "the events of each epoch."
+        )
+    with log_level(SILENT):  # the cleaner gives the same warnings
+        table = ocular_events_table(inst, picks=cleaner.picks, eog=cleaner.eog)
+    cleaned = cleaner.fit_transform(inst, copy=copy, verbose=verbose)
+    add_annotations(cleaned, table)
+    return cleaned

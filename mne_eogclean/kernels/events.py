@@ -1,6 +1,6 @@
 """Blinks and saccades as spans of samples, and what can be measured around them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -38,7 +38,7 @@ class Events:
         """Return the events that peak in a stretch, cut to it and counted from it."""
         some = self.select(np.arange(*np.searchsorted(self.peak, [start, stop])))
         onset, offset = np.clip([some.onset, some.offset], start, stop) - start
-        return type(self)(onset, offset, some.peak - start, some.is_blink)
+        return replace(some, onset=onset, offset=offset, peak=some.peak - start)
 
     def mask(self, n_times: int, pad: int = 0) -> Mask:
         """Return True during the events and for ``pad`` samples on either side."""

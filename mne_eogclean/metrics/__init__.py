@@ -1,6 +1,6 @@
 """Measures of how much artifact a cleaning left, and how much harm it did."""
 
-from .events import find_ocular_events
+from .events import find_ocular_events, ocular_events_table, ocular_metadata
 from .harm import band_power_change, quiet_change, signal_survival
 from .published import (
     ActiveEnergy,
@@ -25,6 +25,8 @@ __all__ = [
     "evaluate",
     "find_ocular_events",
     "klados_per",
+    "ocular_events_table",
+    "ocular_metadata",
     "quiet_change",
     "residual_variance",
     "signal_survival",

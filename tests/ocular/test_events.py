@@ -204,7 +204,7 @@ def test_bad_spans_and_nan_are_passed_over():
 
 
 def test_needs_a_raw():
-    with pytest.raises(TypeError, match="raw must be an MNE Raw; got ndarray"):
+    with pytest.raises(TypeError, match="raw must be an MNE Raw or Epochs; got nd"):
         find_ocular_events(trace())
 
 
