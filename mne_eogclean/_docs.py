@@ -90,8 +90,11 @@ filters_ : array, shape (n_components, n_channels)
     The spatial filters that give the components' time courses.
 scores_ : array, shape (n_components,)
     What the selection compared: template match, correlation or fractal dimension.
+probabilities_ : array, shape (n_components,)
+    The probability that each component is :ref:`ocular <ocular>`. NaN if the selection
+    did not ask for it, or release 0.1 or 0.2 saved the cleaner.
 exclude_ : list of int
-    The components that are removed.
+    The components that are removed. It may be set.
 n_iter_ : int
     The iterations that the solver took."""
 _PARTS["as_published"] = """\

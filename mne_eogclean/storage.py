@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .cleaner import state
 from .cleaner.archive import Refused, Saved, digest, read_archive
-from .cleaner.base import EOGCleaner, check_params
+from .cleaner.base import EOGCleaner, check_params, note_settings
 from .methods import METHODS, NAMES, method_class, method_name
 
 # Run records name a cleaner by its digest, which a migration must not change.
@@ -79,5 +79,6 @@ def _restore(cls: type[EOGCleaner], saved: Saved) -> EOGCleaner:
             raise ValueError(f"{name!r} is not a learned attribute")
         setattr(cleaner, name, value)
     check_params(cleaner)
+    note_settings(cleaner)
     _stored_as[cleaner] = {digest(state.dump(cleaner)): digest(saved.learned)}
     return cleaner

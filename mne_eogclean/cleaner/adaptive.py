@@ -35,6 +35,8 @@ PUBLISHED: dict[str, Any] = {
     "units": "published",
     "literal": True,
 }
+# The running filter reads these, so they take effect without a new fit.
+ADJUSTABLE: tuple[str, ...] = ("lowpass", "gate", "units", "literal")
 
 Gains = Callable[[Array, Array, Mask], Array]
 

@@ -29,7 +29,7 @@ from ..recording.writer import subtract_estimate
 from ..stream.model import Estimator, Model
 from ..stream.sliding import Sliding
 from ..stream.stream import Stream
-from . import conditions, state
+from . import changes, conditions, state
 from .archive import write_cleaner
 from .check import Check
 from .contract import checked, stretch_by_stretch
@@ -86,6 +86,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
     positions_: Array = field(init=False)
     _setup_: Setup = field(init=False)
     _constants_: dict[str, Any] = field(init=False)  # as they were at fit; see state.py
+    _settings_at_fit = cast(dict[str, Any] | None, None)  # no field; see changes.py
 
     _constants: ClassVar[dict[str, Any]] = {"ref_lowpass": UNDER_MAINS}
 
@@ -109,6 +110,8 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         )
 
     # The further hooks of the package's own methods.
+
+    _adjustable: ClassVar[Any] = ()  # what takes effect without a new fit
 
     def _check_params(self) -> None:
         """Raise if a parameter of the method is not valid."""
@@ -314,8 +317,10 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         """Begin a fit; a failure leaves the cleaner as it was."""
         earlier = dict(vars(self))
         try:
-            self._constants_ = state.constants(type(self))
+            self._constants_, self._settings_at_fit = state.constants(type(self)), None
+            changes.forget_choices(self)
             yield self._traits()
+            note_settings(self)
             if self._traits().subtracts_refs and self._uses_refs:
                 conditions.warn_of_virtual(type(self).__name__, self._setup_)
         except BaseException:
@@ -365,6 +370,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
     def _open(self, container: Container, scan: Scan | None = None) -> Recording:
         """Open a recording to be cleaned; the fit's ``scan`` of it saves a pass."""
         self._check_fitted()
+        changes.warn_of_half_effect(self)
         name, sfreq = type(self).__name__, container.info["sfreq"]
         if not self._setup_.measured:
             raise NotFittedError(
@@ -404,6 +410,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
                 f"This {type(self).__name__} is not fitted yet. Call fit(raw) first, "
                 "or fit_transform(raw)."
             )
+        changes.check_unchanged(self)
 
     # The protocols of scikit-learn, streams, pickle and notebooks.
 
@@ -421,6 +428,8 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         if "_setup_" in values:
             values = state.load(type(self), values, version)
         super().__setstate__(values)
+        if "_setup_" in values and self._settings_at_fit is None:
+            note_settings(self)
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         call = super().__repr__(N_CHAR_MAX)
@@ -445,6 +454,11 @@ def check_params(cleaner: EOGCleaner) -> None:
     cleaner._check_params()
 
 
+def note_settings(cleaner: EOGCleaner) -> None:
+    """Take a cleaner's present parameters for those of its fit."""
+    cleaner._settings_at_fit = changes.settings_of(cleaner)
+
+
 def report_of(cleaner: EOGCleaner) -> Report:
     """Return what a cleaner's fit has found, or raise if it is not fitted."""
     cleaner._check_fitted()
@@ -455,6 +469,8 @@ def facts_of(cleaner: EOGCleaner) -> dict[str, str]:
     """Return a few facts of a cleaner's fit, if it is fitted."""
     if not cleaner.__sklearn_is_fitted__():
         return {}
+    if names := changes.changed(cleaner):
+        return {"to be fitted again": f"{listed(names)} changed"}
     return {
         "fitted on": f"{len(cleaner.ch_names_)} channels at {cleaner.sfreq_:g} Hz",
         "references": listed(cleaner.references_) or "none",

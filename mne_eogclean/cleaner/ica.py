@@ -17,7 +17,7 @@ from ..kernels.faults import runs
 from ..kernels.subspaces import peak_signs, principal_axes
 from ..ocular.components import SELECTIONS, THRESHOLDS, select_components
 from ..ocular.database import TemplateSpec, find_templates, match_templates
-from ..ocular.detector import ocular_components
+from ..ocular.detector import judge_components
 from ..ocular.sample import Sample
 from ..recording import Recording, Segment
 from ..recording.ica import (
@@ -32,7 +32,7 @@ from ..recording.sampling import channel_weights, good_samples, in_band, sample
 from ..stream.model import Estimator
 from .operator import HasOperator
 from .paper import PaperCleaner, all_of
-from .traits import Report
+from .traits import Report, Sources
 
 # Eyes are among the strongest sources, so further components only add cost and noise.
 _DEFAULT_MOST = 30
@@ -73,6 +73,7 @@ class ICACleaner(PaperCleaner, HasOperator):
     patterns_: Array = field(init=False)
     filters_: Array = field(init=False)
     scores_: Array = field(init=False)
+    probabilities_: Array = field(init=False)
     exclude_: list[int] = field(init=False)
     n_iter_: int = field(init=False)
     _ica_arrays_: list[Array] = field(init=False)
@@ -82,6 +83,7 @@ class ICACleaner(PaperCleaner, HasOperator):
     _min_channels = 2
     _min_seconds = 5.0
     _any_rate = True
+    _adjustable: ClassVar[Any] = ("exclude_",)
     _most_components: ClassVar[int] = 128
 
     @property
@@ -89,9 +91,20 @@ class ICACleaner(PaperCleaner, HasOperator):
         """The decomposition as a new MNE object, with ``exclude`` set."""
         self._check_fitted()
         ica = unpack_ica(self._ica_arrays_, self._ica_facts_)
-        ica.exclude = list(self.exclude_)
-        ica.labels_ = {"eog": list(self.exclude_)}
+        ica.exclude, ica.labels_ = self._removed, {"eog": self._removed}
         return ica
+
+    @property
+    def _removed(self) -> list[int]:
+        """The components in ``exclude_``, which a user may have set, each once."""
+        numbers = np.arange(len(self.filters_))
+        try:
+            return sorted(set(numbers[list(self.exclude_)].tolist()))
+        except (IndexError, TypeError):
+            raise ValueError(
+                f"exclude_ must be a list of component numbers from 0 to "
+                f"{numbers[-1]}; got {self.exclude_!r}."
+            ) from None
 
     @property
     def _margin(self) -> float:
@@ -166,9 +179,10 @@ class ICACleaner(PaperCleaner, HasOperator):
                 "select='auto'."
             )
         unmixing, mixing = self.filters_ * scales, self.patterns_ / scales[:, None]
-        ocular = None
+        self.probabilities_, ocular = np.full(len(unmixing), np.nan), None
         if self.confirm or self._selection == "auto":
-            ocular = ocular_components(Sample.of(recording, whole), mixing, unmixing)
+            seen = Sample.of(recording, whole)
+            self.probabilities_, ocular = judge_components(seen, mixing, unmixing)
         matches = match_templates(mixing, templates, source, scales)
         # The user's own templates must count, where the eye model's already have.
         threshold = self.threshold
@@ -296,8 +310,8 @@ class ICACleaner(PaperCleaner, HasOperator):
 
     def _excluded(self) -> tuple[Array, Array]:
         """Return the filters and patterns of the ocular components, in scaled units."""
-        patterns = self.patterns_[:, self.exclude_] / self.scales_[:, None]
-        return self.filters_[self.exclude_] * self.scales_, patterns
+        patterns = self.patterns_[:, self._removed] / self.scales_[:, None]
+        return self.filters_[self._removed] * self.scales_, patterns
 
     def _without_hum(self, sources: Array, sfreq: float) -> Array:
         # A decomposition of the full band has given the hum components of its own.
@@ -306,10 +320,10 @@ class ICACleaner(PaperCleaner, HasOperator):
         return hum.without_hum(sources, sfreq, self._constants_["hum_cutoff"])
 
     def _report(self) -> Report:
-        removed = ", ".join(map(str, self.exclude_)) or "none"
+        removed = ", ".join(map(str, self._removed)) or "none"
         facts = {"components": str(len(self.scores_)), "indices removed": removed}
         n, select = len(self.scores_), self._selection
-        marked = np.isin(np.arange(n), self.exclude_)
+        marked = np.isin(np.arange(n), self._removed)
         shown = np.argsort(~marked, kind="stable")[: max(_MOST_SHOWN, marked.sum())]
         labels = [f"{k} (removed)" if marked[k] else str(k) for k in shown]
         patterns = self.patterns_[:, shown] / self.scales_[:, None]
@@ -320,4 +334,10 @@ class ICACleaner(PaperCleaner, HasOperator):
             Maps("Removed and strongest components", patterns, labels),
             Bars("Scores", self.scores_, "Component", score, marked, threshold),
         ]
-        return Report(facts, panels)
+        sources = Sources(
+            self.patterns_ / self.scales_[:, None],
+            self.filters_ * self.scales_,
+            self.probabilities_,
+            self._removed,
+        )
+        return Report(facts, panels, sources=sources)

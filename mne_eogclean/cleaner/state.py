@@ -98,8 +98,11 @@ def _from_2(cls: type, state: State) -> State:
 def _from_3(cls: type, state: State) -> State:
     added = {"transfers": [], "eye_marks": [], "earlier_release": "0.2.0"}
     state = state | {"_setup_": added | state["_setup_"]}
+    if "_ica_facts_" in declared(cls):
+        return state | {"probabilities_": np.full(len(state["scores_"]), np.nan)}
     if "_gate_" not in declared(cls):
         return state
+    state = state | {"_candidate_filters_": None}
     # There was no detector, and the filter subtracted at all times.
     return state | {"_gate_": None, "_constants_": state["_constants_"] | {"hold": 3}}
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from .._panels import Panel
+from .._typing import Array
 from ..kernels.growth import Limit
 from ..recording.setup import Treatment
 from ..stream.model import Findings
@@ -31,6 +32,18 @@ class Traits:
 
 
 @dataclass(frozen=True)
+class Sources:
+    """All candidates of a fit, in the order in which ``select`` numbers them."""
+
+    patterns: Array  # (n_channels, n_candidates), for the scaled data
+    # From the scaled channels, then any real leads, to the time courses that go with
+    # the patterns. None if an earlier release did not save them.
+    filters: Array | None
+    probabilities: Array
+    removed: list[int]
+
+
+@dataclass(frozen=True)
 class Report:
     """What a fit has found, as ``_report()`` returns it."""
 
@@ -40,3 +53,4 @@ class Report:
     to_remove_more: str = _COMPARE  # what a user may try
     to_remove_less: str = _COMPARE
     findings: Findings | None = None  # for a method that refits
+    sources: Sources | None = None  # for a method that takes ``select``

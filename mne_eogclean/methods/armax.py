@@ -84,6 +84,8 @@ class ARMAX(RecursiveCleaner):
     cic_orders_: list[int] = field(init=False)
     _covariance_: Array = field(init=False)
 
+    _adjustable = ("lowpass", "gate", "spacing", "output", "literal")
+
     @classmethod
     @fill_doc
     def as_published(cls, **params: Any) -> Self:

@@ -153,6 +153,12 @@ class Deflation(PaperCleaner):
     def _delay(self) -> float:
         return 0.0 if self.denoiser == "null" else 0.25
 
+    @property
+    def _adjustable(self) -> list[str]:
+        names = ["wavelet", "l_freq", "h_freq", "literal"]
+        # A fit with denoiser="null" learns no thresholds.
+        return [*names, "denoiser"] if self._thresholds_.any() else names
+
     def _traits(self) -> Traits:
         return replace(super()._traits(), subtracts_refs=False)
 

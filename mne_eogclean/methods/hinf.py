@@ -7,7 +7,7 @@ from typing import Any, Self
 from .._checks import check_number
 from .._docs import fill_doc
 from .._typing import Array
-from ..cleaner.adaptive import PUBLISHED, AdaptiveFilter, Gains
+from ..cleaner.adaptive import ADJUSTABLE, PUBLISHED, AdaptiveFilter, Gains
 from ..kernels.adaptive import riccati_gains
 
 
@@ -40,6 +40,8 @@ class HInfinity(AdaptiveFilter):
     eta: float = 1.0
     rho: float = 1e-4
     epsilon: float = 1.5
+
+    _adjustable = (*ADJUSTABLE, "eta", "rho", "epsilon")
 
     @classmethod
     @fill_doc

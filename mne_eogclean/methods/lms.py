@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import check_number
 from .._docs import fill_doc
 from .._typing import Array, Mask
-from ..cleaner.adaptive import PUBLISHED, AdaptiveFilter, Gains
+from ..cleaner.adaptive import ADJUSTABLE, PUBLISHED, AdaptiveFilter, Gains
 from ..kernels.adaptive import lms_gains
 
 
@@ -39,6 +39,7 @@ class LMS(AdaptiveFilter):
     step: float = 0.02
 
     _a_posteriori = False
+    _adjustable = (*ADJUSTABLE, "step")
 
     @classmethod
     @fill_doc

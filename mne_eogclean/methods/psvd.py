@@ -26,6 +26,7 @@ AS_PUBLISHED: dict[str, Any] = {
     "lowpass": None,
     "taper": False,
 }
+ADJUSTABLE: tuple[str, ...] = ("window", "overlap", "lowpass", "taper")
 
 
 @fill_doc
@@ -96,6 +97,7 @@ class PSVD(PaperCleaner):
     _min_seconds = 2.0
     _any_rate = True
     _delay = 0.5
+    _adjustable = ADJUSTABLE
 
     @classmethod
     @fill_doc

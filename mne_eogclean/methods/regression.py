@@ -39,6 +39,7 @@ class Regression(ReferenceCleaner, HasOperator):
 
     _any_rate = True
     _zero_mean = True
+    _adjustable = ("lowpass",)
 
     @classmethod
     @fill_doc

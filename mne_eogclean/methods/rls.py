@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import check_choice, check_number
 from .._docs import fill_doc
 from .._typing import Array
-from ..cleaner.adaptive import PUBLISHED, AdaptiveFilter, Gains
+from ..cleaner.adaptive import ADJUSTABLE, PUBLISHED, AdaptiveFilter, Gains
 from ..kernels.adaptive import riccati_gains
 
 _PAPERS: dict[str, dict[str, Any]] = {
@@ -45,6 +45,8 @@ class RLS(AdaptiveFilter):
 
     forgetting: float = 0.995
     sigma: float = 0.1
+
+    _adjustable = (*ADJUSTABLE, "forgetting", "sigma")
 
     @classmethod
     def as_published(

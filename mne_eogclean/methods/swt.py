@@ -135,6 +135,16 @@ class SWT(PaperCleaner):
         fade, extension = self._constants_["fade"], self._constants_["extension"]
         return (1 + fade) * self.frame + extension
 
+    @property
+    def _adjustable(self) -> list[str]:
+        names = ["function", "q", "frame", "h_freq", "wavelet", "literal"]
+        if not self.selective:  # which needs no calibration
+            names.append("selective")
+        by_maxima = self.threshold == "mean+2std" and self.over == "maxima"
+        if not (self._limits_.size or by_maxima):  # each frame has its own
+            names.append("threshold")
+        return names
+
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("threshold", self.threshold, ["1.5std", "mean+2std", "universal"])
@@ -149,7 +159,7 @@ class SWT(PaperCleaner):
     def _fit(self, recording: Recording) -> None:
         self._warn_of_offsets()
         bank, n_channels = self._bank(recording.sfreq), len(recording.ch_names)
-        self.bands_ = np.column_stack([np.append(bank.edges[1:], 0), bank.edges])
+        self.bands_ = _bands(bank)
         self._edges_ = bank.edges
         self._mixing_ = self._limits_ = self._background_ = np.zeros((n_channels, 0))
         self._filters_, self._noise_ = self._mixing_.T, np.zeros((0, 0))
@@ -309,12 +319,14 @@ class SWT(PaperCleaner):
         return large - shrink(values, limit, self.function, self.q)
 
     def _report(self) -> Report:
-        facts = {"Bands cut": f"{len(self.bands_)}, up to {self.bands_.max():.3g} Hz"}
+        bank = self._bank(self.sfreq_)  # h_freq may have changed since the fit
+        bands = _bands(bank)
+        facts = {"Bands cut": f"{len(bands)}, up to {bands.max():.3g} Hz"}
         if self.selective:
             facts["Ocular components"] = str(len(self._filters_))
-        freqs = np.linspace(0, min(2 * self.bands_.max(), self.sfreq_ / 2), 400)
-        gains = self._bank(self.sfreq_).gains(freqs)
-        names = [f"{low:.3g}-{high:.3g} Hz" for low, high in self.bands_]
+        freqs = np.linspace(0, min(2 * bands.max(), self.sfreq_ / 2), 400)
+        gains = bank.gains(freqs)
+        names = [f"{low:.3g}-{high:.3g} Hz" for low, high in bands]
         lines = dict(zip(names, gains, strict=True))
         panels: list[Panel] = [
             Curves("Bands that are cut", freqs, lines, "Frequency (Hz)", "Gain")
@@ -323,3 +335,8 @@ class SWT(PaperCleaner):
             labels = [str(k + 1) for k in range(len(self._filters_))]
             panels.append(Maps("Where the eyes show", self._mixing_, labels))
         return Report(facts, panels)
+
+
+def _bands(bank: FilterBank) -> Array:
+    """Return each band's lower and upper edge."""
+    return np.column_stack([np.append(bank.edges[1:], 0), bank.edges])

@@ -15,7 +15,7 @@ from .._panels import Curves, Maps, Panel
 from .._typing import Array, Inst
 from ..cleaner.limit import safe_share
 from ..cleaner.operator import HasOperator, best_weights
-from ..cleaner.traits import Report, Traits
+from ..cleaner.traits import Report, Sources, Traits
 from ..kernels import growth
 from ..kernels.stretches import by_stretch
 from ..kernels.wiener.model import estimate_sources
@@ -79,7 +79,8 @@ class Wiener(HasOperator):
         The probability that each candidate is ocular, the highest first; see
         :ref:`ocular`. NaN in a cleaner that was saved by release 0.1.
     selected_ : list of int
-        The candidates that are removed, in the order of ``patterns_``.
+        The candidates that are removed, in the order of ``patterns_``. To change them,
+        set ``select`` and fit again.
     events_ : instance of Annotations
         The blinks and saccades that :func:`find_ocular_events` finds, in seconds from
         the first sample, if any source is removed. Of a long recording, the fit reads
@@ -104,6 +105,7 @@ class Wiener(HasOperator):
     selected_: list[int] = field(init=False)
     _doubt_: str = field(init=False)  # why eyes may have been missed
     _candidates_: Array = field(init=False)  # their patterns, for the scaled data
+    _candidate_filters_: Array | None = field(init=False)
     _mixing_: Array = field(init=False)  # the patterns for the scaled data
     _filters_: Array = field(init=False)
     _noise_: Array = field(init=False)
@@ -224,6 +226,7 @@ class Wiener(HasOperator):
             rows, goods, sfreq, n, self.max_sources, partial(_judge, sample), hints
         )
         self.probabilities_, self._candidates_ = search.probabilities, search.patterns
+        self._candidate_filters_ = search.filters
         self.selected_ = self._choose(search)
         self._doubt_ = _doubt(sample)
         overruled = self.probabilities_[self.selected_] < LIKELY
@@ -333,6 +336,12 @@ class Wiener(HasOperator):
             to_remove_more=self._how_to_remove_more(),
             to_remove_less=f"{_LOOK}: select=[...] or a higher threshold takes fewer.",
             findings=Findings(patterns, n_blinks, n_events),
+            sources=Sources(
+                self._candidates_,
+                self._candidate_filters_,
+                self.probabilities_,
+                self.selected_,
+            ),
         )
 
     def _how_to_remove_more(self) -> str:

@@ -68,7 +68,7 @@ class XCCA(FastICA):
         The scalp patterns of the directions that are removed, in the recording's units.
     ica_ : mne.preprocessing.ICA
         The FastICA step. It, ``patterns_``, ``filters_``, ``scores_``, ``exclude_`` and
-        ``n_iter_`` are as in :class:`FastICA`.
+        ``n_iter_`` are as in :class:`FastICA`, but ``exclude_`` may not be set.
     """
 
     min_correlation: float = 0.5
@@ -83,6 +83,7 @@ class XCCA(FastICA):
     _psvd_state_: list[Any] = field(init=False)
 
     _min_channels = 3  # as pSVD
+    _adjustable = tuple(f"psvd_params[{name!r}]" for name in psvd.ADJUSTABLE)
 
     @classmethod
     @fill_doc
@@ -180,5 +181,6 @@ class XCCA(FastICA):
         marked = np.arange(cosines.size) < self.joint_patterns_.shape[1]
         title, least = "Agreement of pSVD and FastICA", self.min_correlation
         bars = Bars(title, cosines, "Direction", "Canonical correlation", marked, least)
-        panels = super()._report().panels or []
-        return Report(facts, [*panels, bars] if cosines.size else panels)
+        report = super()._report()
+        panels = [*(report.panels or []), *([bars] if cosines.size else [])]
+        return replace(report, facts=facts, panels=panels)

@@ -136,8 +136,16 @@ def apply(inputs: Inputs, x: Array, first: Indices, good: Mask) -> Detection:
 
 def ocular_components(sample: Sample, patterns: Array, filters: Array) -> Mask:
     """Tell which sources may be removed at all times, and not only at the eyes'."""
+    return judge_components(sample, patterns, filters)[1]
+
+
+def judge_components(
+    sample: Sample, patterns: Array, filters: Array
+) -> tuple[Array, Mask]:
+    """Return the sources' probabilities, and the verdict of `ocular_components`."""
     found = detect(sample, patterns, filters)
     courses = filters @ sample.pulses[: filters.shape[1]]
     power = np.sum(courses.reshape(*found.gate.shape, FRAME) ** 2, axis=2)
     of_eyes = np.sum(found.gate * power, axis=1)
-    return (found.ocular >= LIKELY) & (of_eyes >= _MOSTLY_EYES * power.sum(axis=1))
+    mostly_eyes = of_eyes >= _MOSTLY_EYES * power.sum(axis=1)
+    return found.ocular, (found.ocular >= LIKELY) & mostly_eyes

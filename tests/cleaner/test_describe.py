@@ -84,8 +84,8 @@ def test_work_that_was_not_used_is_not_cited():
     assert "by a custom method. The cleaner, Mine(" in text
     assert not authors(text)
     ica = read_cleaner(STORED / "sobi.npz").ica_
-    cleaner = read_cleaner(STORED / "jade.npz").set_params(ica=ica)
-    text = cleaner.set_params(templates=np.ones((19, 2))).describe()
+    cleaner = JADE(ica=ica, templates=np.ones((8, 2)), select=[0])
+    text = cleaner.fit(raw.pick(ica.ch_names)).describe()
     assert "an ICA (sobi) fitted beforehand" in text
     assert "ica=<ICA>" in text
     assert "templates=<ndarray>" in text

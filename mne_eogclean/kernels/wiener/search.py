@@ -107,6 +107,13 @@ class Search:
         patterns = self._to_channels @ self._columns(self._candidates)
         return patterns / _peaks(patterns)
 
+    @property
+    def filters(self) -> Array:
+        """The filters over all rows that give the time courses of `patterns`."""
+        patterns = self._columns(self._candidates)
+        filters = np.reshape([one.filter for one in self._candidates], patterns.T.shape)
+        return _peaks(self._to_channels @ patterns)[:, None] * filters @ self._to_space
+
     def best(self, threshold: float) -> list[int]:
         """Return the candidates that reach a probability; of too many, the largest."""
         likely = [one for one in self._candidates if one.probability >= threshold]
