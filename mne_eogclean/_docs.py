@@ -15,6 +15,10 @@ eog : str | list | None
     The ocular references, as channel names; a pair of names in the list is a bipolar
     derivation. By default: channels typed EOG, else channels named like EOG, else
     virtual references from the frontal electrodes.""",
+    "skip_by_annotation": """\
+skip_by_annotation : str | list of str | None
+    Spans whose description begins with any of these, in any case, are not learned
+    from and are returned as they are. See :ref:`skipping`.""",
     "n_jobs": """\
 n_jobs : int | None
     The most threads to use, with -1 for one a core. By default, one a core up to

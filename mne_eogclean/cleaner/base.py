@@ -1,7 +1,7 @@
 """The base class of all cleaners, and the one path that data take through it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,6 +9,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import mne
+import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
@@ -23,8 +24,10 @@ from ..recording.container import Container, wrap
 from ..recording.leads import UNDER_MAINS
 from ..recording.prepare import NOTHING_TO_CLEAN, open_for_fit, setup_from_info
 from ..recording.reopen import check_channels, open_like
+from ..recording.runs import wrap_for_fit
 from ..recording.scan import Scan
 from ..recording.setup import Setup
+from ..recording.skipping import Skip, prefixes
 from ..recording.writer import subtract_estimate
 from ..stream.model import Estimator, Model
 from ..stream.sliding import Sliding
@@ -74,6 +77,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
 
     picks: Picks = None
     eog: EOGSpec = None
+    skip_by_annotation: Skip = None
     n_jobs: int | None = None
     verbose: Verbose = None
 
@@ -150,14 +154,17 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         return cls(**params)
 
     @fill_doc
-    def fit(self, inst: Inst, y: Any = None, *, verbose: Verbose = None) -> Self:
+    def fit(
+        self, inst: "Inst | Sequence[Inst]", y: Any = None, *, verbose: Verbose = None
+    ) -> Self:
         """Learn the ocular artifact of a recording, which is not changed.
 
         Parameters
         ----------
-        inst : instance of Raw | Epochs | Evoked
-            The recording. The adaptive filters also take an :class:`mne.Info`, to
-            start a stream without calibration.
+        inst : instance of Raw | Epochs | Evoked | list of Raw
+            The recording, or :ref:`several runs <runs>` of one person. The adaptive
+            filters also take an :class:`mne.Info`, to start a stream without
+            calibration.
         y : None
             Ignored; there for scikit-learn's pipelines.
         %(verbose)s
@@ -171,7 +178,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
             if isinstance(inst, mne.Info):
                 self._fit_info(inst)
             else:
-                self._fit_data(wrap(inst))
+                self._fit_data(wrap_for_fit(inst, self.skip_by_annotation))
         return self
 
     @fill_doc
@@ -194,7 +201,12 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         """
         check_choice("copy", copy, (True, False))
         with self._working(verbose):
-            return self._correct(self._open(wrap(inst)), copy)
+            container = self._wrap(inst)
+            if container.skipped.size < container.n_times:
+                return self._correct(self._open(container), copy)
+            self._check_fitted()
+            container.begin(copy)
+            return container.finish(np.zeros(0, np.intp))
 
     @fill_doc
     def fit_transform(
@@ -218,7 +230,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         """
         check_choice("copy", copy, (True, False))
         with self._working(verbose):
-            container = wrap(inst)
+            container = self._wrap(inst)
             if copy:
                 container.copy_ahead()
             recording = self._fit_data(container)
@@ -307,10 +319,19 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
             raise ValueError(
                 "n_jobs must not be 0: use 1 for one thread, or -1 for all."
             )
+        prefixes(self.skip_by_annotation)
         self._check_params()
         level = self.verbose if verbose is None else verbose
         with log_level(level), limit_threads(self.n_jobs):
             yield
+
+    def _wrap(self, inst: Inst) -> Container:
+        """Return the container of a recording that is to be cleaned."""
+        container = wrap(inst, self.skip_by_annotation)
+        if self.skip_by_annotation is not None:
+            seconds = container.skipped.size / container.info["sfreq"]
+            log(f"skip_by_annotation leaves {seconds:.1f} s as they are")
+        return container
 
     @contextmanager
     def _fitting(self) -> Iterator[Traits]:
@@ -451,6 +472,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
 
 def check_params(cleaner: EOGCleaner) -> None:
     """Raise if a parameter of a cleaner is not valid."""
+    prefixes(cleaner.skip_by_annotation)
     cleaner._check_params()
 
 

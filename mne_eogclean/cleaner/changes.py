@@ -16,7 +16,7 @@ from .state import is_ours
 
 # Attributes by which users choose sources, here or in MNE's ICA.
 _CHOICES = ("selected_", "exclude_", "exclude")
-_ALWAYS_ADJUSTABLE = ("n_jobs", "verbose")
+_ALWAYS_ADJUSTABLE = ("skip_by_annotation", "n_jobs", "verbose")
 
 
 def settings_of(cleaner: Any) -> dict[str, Any]:

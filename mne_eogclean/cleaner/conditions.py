@@ -42,9 +42,9 @@ def warn_before_fit(recording: Recording) -> None:
     usable = recording.timeline.usable_seconds
     if usable < min(AMPLE_SECONDS, _MOSTLY_BAD * recording.duration):
         warn(
-            f"BAD annotations leave only {usable:.1f} s of {recording.duration:.0f} s "
-            "to learn from, so the result may be poor. Remove some of them, or fit on "
-            "another recording and transform this one.",
+            f"{recording.timeline.markers} leave only {usable:.1f} s of "
+            f"{recording.duration:.0f} s to learn from, so the result may be poor. "
+            "Remove some of them, or fit on another recording and transform this one.",
             CleaningWarning,
         )
     sites = np.c_[recording.positions, np.nan_to_num(recording.minus_positions)]

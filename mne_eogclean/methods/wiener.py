@@ -31,7 +31,6 @@ from ..ocular.gate import Gate, LiveGate, opening, ramp_for
 from ..ocular.inputs import inputs_of
 from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS, SHORT_SECONDS, Sample
 from ..recording import Recording, Segment
-from ..recording.container import wrap
 from ..recording.segment import joined
 from ..recording.writer import Piece
 from ..stream.model import Estimator, Findings
@@ -83,8 +82,8 @@ class Wiener(HasOperator):
         set ``select`` and fit again.
     events_ : instance of Annotations
         The blinks and saccades that :func:`find_ocular_events` finds, in seconds from
-        the first sample, if any source is removed. Of a long recording, the fit reads
-        only four minutes.
+        the first sample, with runs laid end to end, if any source is removed. Of a long
+        recording, the fit reads only four minutes.
 
     Examples
     --------
@@ -141,12 +140,12 @@ class Wiener(HasOperator):
             end. ``patterns_ @ sources`` is what :meth:`transform` subtracts.
         """
         with self._working(None):
-            recording = self._open(wrap(inst))
+            recording = self._open(self._wrap(inst))
         limit, mixing = self._traits().limit, self._mixing_[recording.present]
         sources = np.zeros((len(self._peaks), recording.n_times))
         for window, wide in recording.tiles(self._margin) if sources.size else ():
             stored, segment = recording.read(wide)
-            part = self._sources(segment)
+            part = recording.timeline.faded(self._sources(segment), wide)
             piece = Piece.of(recording, (window, wide), stored, segment, mixing @ part)
             if limit and (share := safe_share(piece, limit)) is not None:
                 part *= share

@@ -15,13 +15,14 @@ from .._logging import quiet
 from .._typing import Array, Indices, Inst
 from ..kernels.threads import n_threads, submit
 from .baseline import baseline_means, find_baseline
+from .skipping import Skip, Skipped, prefixes
 from .timeline import Timeline, mark_kind
 
 MAX_SFREQ = 200_000.0  # Hz
 MAX_DAYS = 31
 MAX_ANNOTATIONS = 1_000_000
 # A smaller file is read once and whole; a larger one in pieces, as they are needed.
-_LOAD_VALUES = 2**27
+LOAD_VALUES = 2**27
 # A shorter recording is copied after the fit, whose sample is a large share of it.
 _COPY_AHEAD_SECONDS = 480.0
 
@@ -38,6 +39,7 @@ class Container(ABC):
         self.info, self.n_times = inst.info, n_times
         self.nave = float(getattr(inst, "nave", 1) or 1)
         self._copy: Future[Inst] | None = None
+        self.skipped = Skipped.of([], self.info["sfreq"], n_times)
         notes = getattr(inst, "annotations", None)
         _check_limits(self.info["sfreq"], n_times, len(notes or ()))
 
@@ -114,27 +116,41 @@ def _relevant(notes: mne.Annotations, ch_names: Collection[str]) -> list[int]:
     ]
 
 
-class _Raw(Container):
-    def __init__(self, raw: mne.io.BaseRaw) -> None:
+class OneRaw(Container):
+    """A Raw. If it is small and ``may_load``, a copy of it is loaded at once."""
+
+    def __init__(self, raw: mne.io.BaseRaw, skip: Skip, may_load: bool = True) -> None:
         super().__init__(raw, int(raw.n_times))
-        if not raw.preload and self.n_times * len(raw.ch_names) <= _LOAD_VALUES:
+        notes, wanted = raw.annotations, prefixes(skip)
+        marks = [
+            (0, notes.onset[k] - raw.first_time, notes.duration[k])
+            for k, text in enumerate(notes.description if wanted else ())
+            if text.upper().startswith(wanted)
+        ]
+        self.skipped = Skipped.of(marks, self.info["sfreq"], self.n_times)
+        small = self.n_times * len(raw.ch_names) <= LOAD_VALUES
+        if small and may_load and not raw.preload:
             with quiet():
                 self._inst = raw.copy().load_data()
 
     def timeline(self, ch_names: Collection[str]) -> Timeline:
+        """Return the breaks, and the bad spans that concern any of these channels."""
         notes, start = self._inst.annotations, self._inst.first_time
         marks = [
             (0, notes.onset[k] - start, notes.duration[k], notes.description[k])
             for k in _relevant(notes, ch_names)
         ]
-        return Timeline.of(marks, self.info["sfreq"], 1, self.n_times)
+        timeline = Timeline.of(marks, self.info["sfreq"], 1, self.n_times)
+        return timeline.skipping(self.skipped)
 
     def read(self, rows: Indices, start: int, stop: int) -> Array:
+        """Return a new array of samples."""
         if not rows.size:  # which MNE refuses
             return np.empty((0, stop - start))
         return _real(self._inst[rows, int(start) : int(stop)][0])
 
     def write(self, rows: Indices, start: int, values: Array) -> None:
+        """Replace samples."""
         self._inst[rows, int(start) : int(start) + values.shape[1]] = values
 
 
@@ -168,7 +184,9 @@ class _Trials(Container):
 
     continuous = False
 
-    def __init__(self, inst: Inst, parts: Sequence[mne.BaseEpochs] = ()) -> None:
+    def __init__(
+        self, inst: Inst, skip: Skip, parts: Sequence[mne.BaseEpochs] = ()
+    ) -> None:
         is_epochs = isinstance(inst, mne.BaseEpochs)
         count = len(inst.events) if is_epochs else 1
         super().__init__(inst, count * len(inst.times))
@@ -184,6 +202,15 @@ class _Trials(Container):
         self.n_times = len(self._trials) * len(inst.times)
         self._baseline = find_baseline(self._inst, self._trials)
         self.has_stale_baseline = inst.baseline is not None and self._baseline is None
+        if wanted := prefixes(skip):
+            per_epoch = [x for y in self._parts for x in y.get_annotations_per_epoch()]
+            marks = [
+                (k, onset - inst.times[0], duration)
+                for k, own in enumerate(per_epoch)
+                for onset, duration, text in own
+                if text.upper().startswith(wanted)
+            ]
+            self.skipped = Skipped.of(marks, self.info["sfreq"], len(inst.times))
 
     def _view(self) -> Array:
         """Return the object's own samples, (n_epochs, n_channels, n_times)."""
@@ -199,7 +226,7 @@ class _Trials(Container):
             for k, own in enumerate(per_epoch)
             for onset, duration, description in own
         ]
-        return Timeline.of(marks, self.info["sfreq"], count, n)
+        return Timeline.of(marks, self.info["sfreq"], count, n).skipping(self.skipped)
 
     def _views(self, start: int, x: Array) -> Iterator[tuple[Array, Array]]:
         """Pair up parts of the trials and of ``x``, each as (rows, epochs, times)."""
@@ -238,9 +265,18 @@ class _Trials(Container):
     def finish(self, rows: Indices) -> Inst:
         if self._baseline is not None:  # the correction must not move the baseline
             moved = baseline_means(self._trials, self._baseline) - self._levels
+            shape = self._shape_of_shift(self._baseline)
             for row in rows:
-                self._trials[:, row] -= moved[:, row, None]
+                self._trials[:, row] -= moved[:, row, None] * shape
         return self._inst
+
+    def _shape_of_shift(self, baseline: slice) -> Array | float:
+        """Return what moves each epoch's baseline mean by 1, and no skipped sample."""
+        if (share := self.skipped.share(0, self.n_times)) is None:
+            return 1.0
+        share = share.reshape(len(self._trials), -1)
+        means = share[:, baseline].mean(axis=1, keepdims=True)
+        return share / np.where(means > 0, means, np.inf)
 
 
 def _marks(epochs: mne.BaseEpochs, ch_names: Collection[str]) -> list[Any]:
@@ -257,7 +293,7 @@ def _marks(epochs: mne.BaseEpochs, ch_names: Collection[str]) -> list[Any]:
     ]
 
 
-def _join(parts: Any) -> Container:
+def _join(parts: Any, skip: Skip) -> Container:
     """Join the one-trial Epochs that scikit-learn's cross-validation hands over."""
     first = parts[0]
     for part in parts:
@@ -270,19 +306,22 @@ def _join(parts: Any) -> Container:
     parts = [part if part.preload else part.copy().load_data() for part in parts]
     bare = [copy.copy(part).set_annotations(None) for part in parts]  # or MNE warns
     with quiet():
-        return _Trials(mne.concatenate_epochs(bare, add_offset=True), parts)
+        return _Trials(mne.concatenate_epochs(bare, add_offset=True), skip, parts)
 
 
-def wrap(inst: Any) -> Container:
+def wrap(inst: Any, skip: Skip = None) -> Container:
     """Return the container for whatever the user passed, or say why there is none."""
     if isinstance(inst, mne.io.BaseRaw):
-        return _Raw(inst)
+        return OneRaw(inst, skip)
     if isinstance(inst, mne.BaseEpochs | mne.Evoked):
-        return _Trials(inst)
+        return _Trials(inst, skip)
     if isinstance(inst, list | tuple) and inst and not isinstance(inst[0], np.ndarray):
         if all(isinstance(part, mne.BaseEpochs) for part in inst):
-            return _join(inst)
-        remedy = "Clean each recording with a call of its own."
+            return _join(inst, skip)
+        remedy = (
+            "Clean each recording with a call of its own. For one fit, call "
+            "cleaner.fit([run1, run2]), and then cleaner.transform() on each."
+        )
     elif isinstance(inst, str | os.PathLike):
         remedy = "Read the file first, with mne.io.read_raw(path)."
     else:

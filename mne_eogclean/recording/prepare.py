@@ -104,8 +104,8 @@ def _scan_candidates(
     timeline = container.timeline(names)
     if timeline.marked.all():
         raise ValueError(
-            "BAD annotations cover the whole recording, so there is nothing to learn "
-            "from. Remove some, or fit on another recording."
+            f"{timeline.markers} cover the whole recording, so there is nothing to "
+            "learn from. Remove some, or fit on another recording."
         )
     return Scan.of(container, timeline, names, leads - set(data), treatment)
 

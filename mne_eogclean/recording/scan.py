@@ -262,8 +262,10 @@ def _measure(
     """Return the statistics of all blocks, and the times and values of the probes."""
     rng = np.random.default_rng(0)  # a regular stride could alias the mains
     count = max(_MIN_PROBES, _PROBES_PER_CHANNEL * container.info["nchan"])
-    n_times = timeline.n_times
+    n_times = timeline.n_times - (timeline.skipped.size if timeline.skipped else 0)
     times = np.sort(rng.choice(n_times, min(count, n_times), replace=False))
+    if timeline.skipped:
+        times = timeline.skipped.others(times)
     stats = np.empty((4, channels.size, timeline.first.size))
     values = np.empty((channels.size, times.size))
 

@@ -1,7 +1,7 @@
 """Where a recording is broken, bad or empty, and how it is cut for reading."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._typing import Indices, Mask
+from .._typing import Array, Indices, Mask
 from ..kernels.growth import BLOCK, block_starts
+from .skipping import Skipped
 
 BLOCK_RATE = 1 / BLOCK  # blocks a second
 MAX_EYE_MARK = 4.0  # s; a longer bad span is not there for a blink
@@ -104,9 +105,10 @@ class Timeline:
 
     sfreq: float
     breaks: Indices  # the first sample of each unbroken stretch, and the end
-    void_spans: Indices  # rows of start and stop; nothing was recorded there
+    void_spans: Indices  # rows of start and stop; not recorded, or to be skipped
     bad_spans: Indices
     bad_labels: np.ndarray  # their descriptions
+    skipped: Skipped | None = None  # those void spans that the user has named
 
     @classmethod
     def of(
@@ -135,6 +137,37 @@ class Timeline:
         bad = spans[is_bad]
         bad[:, 1] = np.maximum(bad[:, 1], bad[:, 0] + 1)
         return cls(sfreq, breaks, void, bad, labels[is_bad])
+
+    @classmethod
+    def joined(cls, runs: Sequence["Timeline"]) -> Self:
+        """Lay the timelines of several Raws end to end."""
+        starts = np.cumsum([0, *(run.n_times for run in runs)])
+        pairs, sfreq = list(zip(runs, starts[:-1], strict=True)), runs[0].sfreq
+        skipped = [run.skipped.spans + start for run, start in pairs if run.skipped]
+        return cls(
+            sfreq,
+            np.unique(np.concatenate([run.breaks + start for run, start in pairs])),
+            np.vstack([run.void_spans + start for run, start in pairs]),
+            np.vstack([run.bad_spans + start for run, start in pairs]),
+            np.concatenate([run.bad_labels for run in runs]),
+            Skipped(np.vstack(skipped), int(starts[-1]), sfreq) if skipped else None,
+        )
+
+    def skipping(self, skipped: Skipped) -> Self:
+        """Return the timeline with these spans void, and a break at each end."""
+        if not skipped.spans.size:
+            return self
+        return replace(
+            self,
+            breaks=np.union1d(self.breaks, skipped.spans),
+            void_spans=np.vstack([self.void_spans, skipped.spans]),
+            skipped=skipped,
+        )
+
+    def faded(self, x: Array, window: Window) -> Array:
+        """Return a window's correction, faded out towards the skipped spans."""
+        share = self.skipped.share(*window[:2]) if self.skipped else None
+        return x if share is None else x * share
 
     def ignoring(self, labels: Collection[str]) -> Self:
         """Return the timeline without the brief bad spans of these descriptions."""
@@ -169,7 +202,7 @@ class Timeline:
 
     @cached_property
     def void(self) -> Mask:
-        """The blocks in which nothing was recorded."""
+        """The blocks in which nothing was recorded, or that are skipped."""
         return covered(self.edges, self.void_spans)
 
     @cached_property
@@ -182,6 +215,13 @@ class Timeline:
         """The windows from break to break, without the void ones."""
         limits = np.c_[self.breaks[:-1], self.breaks[1:]][~self.void[self.first]]
         return [Window(start, stop, start, stop) for start, stop in limits.tolist()]
+
+    @property
+    def markers(self) -> str:
+        """What has marked the blocks, for a message."""
+        if self.skipped:
+            return "BAD annotations and those in skip_by_annotation"
+        return "BAD annotations"
 
     @property
     def usable_seconds(self) -> float:

@@ -163,7 +163,7 @@ def subtract_estimate(
         own = window.within(wide)
         if not np.isfinite(artifact[:, own].sum()):
             return None
-        artifact = targets.artifact(artifact, wide)
+        artifact = recording.timeline.faded(targets.artifact(artifact, wide), wide)
         piece = Piece.of(recording, tiles[k], stored, segment, artifact[:n_present])
         if limit and (share := limit(piece)) is not None:
             artifact = artifact * share

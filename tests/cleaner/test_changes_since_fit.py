@@ -67,7 +67,8 @@ def test_each_parameter_takes_effect_or_raises(method):
     cleaner = stored(method)
     before = output(cleaner)
     for name, value in cleaner.get_params(deep=False).items():
-        if name in ("n_jobs", "verbose", "q"):  # q counts only for one function
+        # q counts only for one function, and the excerpt has no annotations.
+        if name in ("n_jobs", "verbose", "q", "skip_by_annotation"):
             continue
         cleaner.set_params(**{name: other_value(name, value)})
         if name in ADJUSTABLE.get(method, "").split():
