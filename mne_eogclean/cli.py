@@ -32,21 +32,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         run, and 130 if it was interrupted.
     """
     args = _parser().parse_args(argv)
+    from .batch.remedies import ON_COMMAND_LINE, as_flags
+
+    token = ON_COMMAND_LINE.set(True)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", RuntimeWarning)
         try:
             return args.run(args)
         except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
-            print(f"mne-eogclean: error: {error}", file=sys.stderr)
+            print(f"mne-eogclean: error: {as_flags(str(error))}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             print("mne-eogclean: interrupted; run it again to go on", file=sys.stderr)
             return 130
+        finally:
+            ON_COMMAND_LINE.reset(token)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"mne-eogclean: {message}", file=sys.stderr)
+    from .batch.remedies import as_flags
+
+    print(f"mne-eogclean: {as_flags(str(message))}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -5,10 +5,9 @@ from pathlib import Path
 import mne
 
 from ._clean import clean_eog
+from .batch.remedies import as_flags
 from .metrics import snr
-from .metrics.pair import Pair
-from .metrics.residual import scores
-from .report import concerns, findings
+from .report import Assessment
 from .simulation import simulate_raw
 from .viz.channels import removed_rms
 from .viz.figure import new_figure
@@ -29,12 +28,12 @@ def run_demo(output: Path, method: str = "auto") -> None:
     )
     with mne.use_log_level("warning"):
         cleaned = clean_eog(raw, method)
-        pair = Pair.of(raw, cleaned)
+        assessment = Assessment(raw, cleaned)
+        pair = assessment.pair
         snr_before, snr_after = snr(raw, truth), snr(cleaned, truth)
-    result = scores(pair)
     removed = 1e6 * removed_rms(pair)  # µV
     most, least = removed.argmax(), removed.argmin()
-    lines = findings(pair, result) | {
+    lines = assessment.findings() | {
         "Removed": f"from {removed[most]:.1f} µV RMS at {pair.ch_names[most]} to "
         f"{removed[least]:.1f} µV at {pair.ch_names[least]}",
         "True EEG over error": f"{snr_before:.1f} dB before, {snr_after:.1f} dB after",
@@ -42,8 +41,8 @@ def run_demo(output: Path, method: str = "auto") -> None:
     width = max(map(len, lines))
     for name, text in lines.items():
         print(f"  {name:{width}}  {text}")
-    for text in concerns(pair, result):
-        print(f"\nNote: {text}")
+    for concern in assessment.concerns:
+        print(f"\nNote: {as_flags(concern.text)}")
 
     figure = new_figure(window=False)
     draw_traces(figure, pair)

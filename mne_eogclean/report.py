@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 
 import mne
@@ -10,6 +12,14 @@ from matplotlib.figure import Figure
 
 from ._typing import EOGSpec, Inst, Picks
 from .cleaner.base import EOGCleaner, facts_of, report_of
+from .metrics.concerns import (
+    MUCH_CHANGED,
+    MUCH_LEFT,
+    MUCH_LOST,
+    MUCH_POWER,
+    Concern,
+    Concerns,
+)
 from .metrics.pair import Pair, check_inst, check_match
 from .metrics.residual import Scores, scores
 from .viz.figure import new_figure
@@ -23,17 +33,15 @@ from .viz.summaries import (
 )
 from .viz.traces import draw_traces
 
-MUCH_LEFT = 0.3
-MUCH_CHANGED = 0.3
-_MUCH_POWER = 1.5  # dB
 # What the default method gives on public recordings of awake people.
 USUAL = {
     "Events found": "Usually 3 to 30 blinks a minute, with open eyes.",
-    "Artifact left": f"Usually 5 to 30%; over {MUCH_LEFT:.0%} needs a look.",
+    "Blinks left": f"Usually 0 to 25%; over {MUCH_LEFT:.0%} needs a look.",
+    "Artifact left": "Usually 5 to 50%, with small saccades and the brain's responses.",
     "EEG changed": f"Usually 1 to 25%; over {MUCH_CHANGED:.0%} needs a look.",
-    "Power away from the events": "Alpha and beta usually lose under 0.5 dB, theta up "
-    f"to 1.5 dB and delta up to 5 dB; a gain of {_MUCH_POWER} dB, or such a loss of "
-    "alpha or beta, needs a look.",
+    "Power away from the events": "A loss of over "
+    + ", ".join(f"{limit:g} dB of {band}" for band, limit in MUCH_LOST.items())
+    + f", or a gain of {MUCH_POWER} dB, needs a look.",
 }
 _MAX_VALUES = 2**23  # read from a Raw; scoring holds several copies of them
 _TAGS = ("eog",)
@@ -94,9 +102,9 @@ def add_to_report(
 
     Notes
     -----
-    The section opens with a warning when more than 30% of the artifact is left, when
-    the EEG away from ocular events changed by more than 30%, or when it lost 1.5 dB
-    of alpha or beta power there, or gained as much in any band.
+    The section opens with a warning when much of the blinks or saccades is left, when
+    the EEG away from them was changed much, or when a channel grew; see
+    :ref:`checking`.
 
     Of a Raw with more than 2**23 values (four minutes of 64 channels at 500 Hz), the
     middle part of that size is assessed, and the section says so.
@@ -120,11 +128,96 @@ def add_to_report(
                 f"got {type(cleaner).__name__}."
             )
         report_of(cleaner)  # raises if it is not fitted
-    pair, result, extent = assess(before, after, cleaner, picks, eog)
+    assessment = Assessment(before, after, cleaner, picks, eog)
+    concerns = [concern.text for concern in assessment.concerns]
+    add_section(report, assessment, concerns, title, replace)
 
-    figures, skipped = _figures(pair, cleaner)
-    html = alerts(concerns(pair, result))
-    html += _table({"Assessed": extent} | findings(pair, result) | skipped, USUAL)
+
+@dataclass
+class Assessment:
+    """The scores of a cleaning, each computed once and when first asked for."""
+
+    before: Inst
+    after: Inst
+    cleaner: EOGCleaner | None = None
+    picks: Picks = None
+    eog: EOGSpec = None
+
+    @cached_property
+    def pair(self) -> Pair:
+        """The part of both recordings that is assessed."""
+        picks, eog = self.picks, self.eog
+        if self.cleaner is not None:
+            picks, eog = _choices(self.cleaner, self.before, picks, eog)
+        return Pair.of(*_middle(self.before, self.after), picks, eog)
+
+    @property
+    def start(self) -> float:
+        """The time in the recording at which that part starts."""
+        return _assessed_samples(self.before).start / self.before.info["sfreq"]
+
+    @property
+    def extent(self) -> str:
+        """Which part is assessed, in words."""
+        inst, sfreq = self.before, self.before.info["sfreq"]
+        if not isinstance(inst, mne.io.BaseRaw):
+            return f"the whole {type(inst).__name__}, at {sfreq:g} Hz"
+        part = _assessed_samples(inst)
+        whole = f"{inst.n_times / sfreq:.0f} s at {sfreq:g} Hz"
+        if len(part) == inst.n_times:
+            return f"all {whole}"
+        return f"{self.start:.0f} to {part.stop / sfreq:.0f} s of {whole}"
+
+    @cached_property
+    def scores(self) -> Scores:
+        """As :func:`~mne_eogclean.metrics.evaluate` gives them."""
+        return scores(self.pair)
+
+    @cached_property
+    def judge(self) -> Concerns:
+        """What finds the concerns, and their moments."""
+        return Concerns(self.pair, self.scores)
+
+    @cached_property
+    def concerns(self) -> list[Concern]:
+        """The reasons for a closer look, the gravest first."""
+        return list(self.judge)
+
+    def findings(self) -> dict[str, str]:
+        """Put the scores into words."""
+        result = self.scores
+        powers = [
+            f"{band} {round(change, 1) + 0.0:+.1f} dB"
+            for band, change in result.band_power.items()
+            if not math.isnan(change)
+        ]
+        return {
+            "References": ", ".join(self.pair.ref_names) or "none",
+            "Events found": f"{_count(result.n_blinks, 'blink')}, "
+            f"{_count(result.n_saccades, 'saccade')}",
+            "Blinks left": _percent(
+                self.judge.blinks_left(), "of their mean, where it is largest"
+            ),
+            "Artifact left": _percent(result.left, "of all events, on all channels"),
+            "EEG changed": _percent(result.changed, "above 4 Hz, away from the events"),
+            "Power away from the events": ", ".join(powers) or "not measurable",
+        }
+
+
+def add_section(
+    report: mne.Report,
+    assessment: Assessment,
+    concerns: list[str],
+    title: str = "Ocular cleaning",
+    replace: bool = False,
+) -> None:
+    """Do as `add_to_report`, for a cleaning that is already assessed."""
+    cleaner, extent = assessment.cleaner, assessment.extent
+    if assessment.start:
+        extent += f"; plots count from {assessment.start:.0f} s"
+    figures, skipped = _figures(assessment.pair, cleaner)
+    html = alerts(concerns)
+    html += _table({"Assessed": extent} | assessment.findings() | skipped, USUAL)
     where = {"section": title, "tags": _TAGS, "replace": replace}
     report.add_html(html, "Summary", **where)
     if cleaner is not None:
@@ -136,77 +229,12 @@ def add_to_report(
         report.add_figure(figure, name, caption=caption, **where)
 
 
-def assess(
-    before: Inst,
-    after: Inst,
-    cleaner: EOGCleaner | None,
-    picks: Picks = None,
-    eog: EOGSpec = None,
-) -> tuple[Pair, Scores, str]:
-    """Score a cleaning, and say which part of the recording the scores are of."""
-    if cleaner is not None:
-        picks, eog = _choices(cleaner, before, picks, eog)
-    before, after, extent = _middle(before, after)
-    pair = Pair.of(before, after, picks, eog)
-    return pair, scores(pair), extent
-
-
 def alerts(texts: Iterable[str]) -> str:
     """Return warnings as HTML."""
     return "".join(
         f'<div class="alert alert-warning" role="alert">{escape(text)}</div>'
         for text in texts
     )
-
-
-def findings(pair: Pair, result: Scores) -> dict[str, str]:
-    """Put the scores into words."""
-    powers = [
-        f"{band} {round(change, 1) + 0.0:+.1f} dB"
-        for band, change in result.band_power.items()
-        if not math.isnan(change)
-    ]
-    return {
-        "References": ", ".join(pair.ref_names) or "none",
-        "Events found": f"{_count(result.n_blinks, 'blink')}, "
-        f"{_count(result.n_saccades, 'saccade')}",
-        "Artifact left": _percent(result.left, "of the events' amplitude"),
-        "EEG changed": _percent(result.changed, "above 4 Hz, away from the events"),
-        "Power away from the events": ", ".join(powers) or "not measurable",
-    }
-
-
-def concerns(pair: Pair, result: Scores) -> list[str]:
-    """Return a plain warning for each score that calls for a closer look."""
-    if np.array_equal(pair.before, pair.after):
-        found = "though there are" if len(pair.events) else "and there seem to be no"
-        return [f"Nothing was removed, {found} blinks or saccades."]
-    texts = []
-    if result.left > MUCH_LEFT:
-        texts.append(
-            f"Much of the artifact is left: {result.left:.0%} of its amplitude. Check "
-            "the references, or try other methods with compare_methods()."
-        )
-    if result.changed > MUCH_CHANGED:
-        texts.append(
-            f"The EEG was changed much: by {result.changed:.0%} away from ocular "
-            "events. Unless the eyes moved then too, brain activity was removed. Look "
-            "at the traces and spectra, or try other methods with compare_methods()."
-        )
-    for band, change in result.band_power.items():
-        # Slow eye movements between events rightly take delta and theta with them.
-        lost = change < -_MUCH_POWER and band in ("alpha", "beta")
-        if lost or change > _MUCH_POWER:
-            texts.append(
-                f"Away from ocular events, {band} power changed by {change:+.1f} dB. "
-                "Analyses of this band may be biased."
-            )
-    if not len(pair.events):
-        texts.append(
-            "No blink or saccade was found, yet the data were changed. Check that "
-            "what was removed is ocular."
-        )
-    return texts
 
 
 def _choices(
@@ -222,20 +250,24 @@ def _choices(
     return picks, eog
 
 
-def _middle(before: Inst, after: Inst) -> tuple[Inst, Inst, str]:
-    """Cut a long Raw down to its middle, and say what is assessed."""
-    sfreq = before.info["sfreq"]
-    if not isinstance(before, mne.io.BaseRaw):
-        return before, after, f"the whole {type(before).__name__}, at {sfreq:g} Hz"
-    n_times, size = before.n_times, _MAX_VALUES // len(before.ch_names)
-    whole = f"{n_times / sfreq:.0f} s at {sfreq:g} Hz"
-    if n_times <= size:
-        return before, after, f"all {whole}"
+def _assessed_samples(inst: Inst) -> range:
+    """Return all samples or, of a long Raw, those in the middle."""
+    if not isinstance(inst, mne.io.BaseRaw):
+        return range(len(inst.times))
+    size = min(inst.n_times, _MAX_VALUES // len(inst.ch_names))
+    first = (inst.n_times - size) // 2
+    return range(first, first + size)
+
+
+def _middle(before: Inst, after: Inst) -> tuple[Inst, Inst]:
+    """Cut a long Raw down to its middle."""
+    part = _assessed_samples(before)
+    if not isinstance(before, mne.io.BaseRaw) or len(part) == before.n_times:
+        return before, after
     check_match(before, after, [], ("before", "after"))
-    first = (n_times - size) // 2
-    start, stop = first / sfreq, (first + size) / sfreq
-    extent = f"{start:.0f} to {stop:.0f} s of {whole}; plots count from {start:.0f} s"
-    return _excerpt(before, first, size), _excerpt(after, first, size), extent
+    return _excerpt(before, part.start, len(part)), _excerpt(
+        after, part.start, len(part)
+    )
 
 
 def _excerpt(raw: Inst, first: int, size: int) -> mne.io.RawArray:

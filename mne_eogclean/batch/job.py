@@ -6,6 +6,7 @@ from typing import Any
 
 from ..cleaner.base import EOGCleaner
 from .records import Record
+from .remedies import as_flags
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Job:
     root: Path  # the run's output folder
     folder: Path  # that, or a folder within it
     name: str  # the stem of the outputs
+    label: str  # what the user sees it called; see names.py
     earlier_paths: frozenset[str]  # of the input, in the records of earlier runs
     derivative: bool  # whether the outputs are BIDS
     cleaner: EOGCleaner
@@ -25,6 +27,7 @@ class Job:
     report: bool
     overwrite: bool
     protected: frozenset[Path]  # the run's inputs that lie in the output folder
+    on_command_line: bool
 
     @property
     def record_path(self) -> Path:
@@ -42,11 +45,17 @@ class Job:
         suffix = bids_suffix if self.derivative else format_suffix
         return self.folder / (self.name + suffix + extension)
 
+    def worded(self, message: str) -> str:
+        """Return a message on one line, with a remedy in the user's terms."""
+        message = " ".join(message.split())
+        return as_flags(message) if self.on_command_line else message
+
     def failure(self, cause: str) -> Record:
         """Return the row of the table that says why there is no output."""
         return {
             "input": str(self.source),
+            "file": self.label,
             "status": "failed",
             "method": self.settings["method"],
-            "error": " ".join(cause.split()),
+            "error": self.worded(cause),
         }

@@ -3,21 +3,18 @@
 import hashlib
 import os
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 from .derivative import output_stem
-from .records import Record, changed_input, find_records
+from .records import Record, changed_input
 from .sources import Source
+from .subjects import MAX_FOLDERS, SUBJECT, short_names, subject_folder
 
 TAG = "_eogclean"
-_MAX_FOLDERS = 3  # that may go into a name
 _MAX_NAME_BYTES = 180  # file systems allow 255, and we add to the name
-_SUBJECT = re.compile(
-    r"(s|su|sub|subj|subject|p|pp|pt|participant|patient|vp|id)[-_ ]?\d+[a-z]?|\d{2,3}",
-    re.IGNORECASE,
-)
 
 
 class Place(NamedTuple):
@@ -28,13 +25,15 @@ class Place(NamedTuple):
     earlier_paths: frozenset[str] = frozenset()  # the input's paths in earlier records
 
 
-def assign_places(sources: list[Source], root: Path) -> list[Place]:
+def assign_places(
+    sources: list[Source], root: Path, found: dict[Path, Record]
+) -> list[Place]:
     """Return the folder and the stem of each input's outputs.
 
     An input keeps the place that an earlier run gave it, even if it has moved.
     """
     earlier = defaultdict(list)
-    for path, record in find_records(root).items():
+    for path, record in found.items():
         if record["name"].endswith(TAG):
             earlier[path.parent, record["name"]].append(record)
     places = _derivative_places([source for source in sources if source.study], root)
@@ -65,6 +64,47 @@ def assign_places(sources: list[Source], root: Path) -> list[Place]:
         for path, name in _new_names(paths, taken, folder).items():
             places[path] = Place(folder, name)
     return [places[source.path] for source in sources]
+
+
+def assign_labels(
+    sources: list[Source], places: list[Place], root: Path, records: dict[Path, Record]
+) -> list[str]:
+    """Return what to call each input in messages and tables: the end of its path.
+
+    It differs from the other labels in the output folder, and stays as it was given.
+    """
+    given = {
+        (path.parent, record["name"]): record["file"]
+        for path, record in records.items()
+        if "file" in record
+    }
+    own = {(place.folder, place.name) for place in places}
+    others = [
+        Path(record["input"])
+        for path, record in records.items()
+        if (path.parent, record["name"]) not in own
+    ]
+    tails = short_names([*others, *(source.path for source in sources)])
+    taken = set(given.values())
+    for (path, layout, study), (folder, name, _) in zip(sources, places, strict=True):
+        if (folder, name) in given:
+            continue
+        options = [tails[path], path.name if study else (layout / path.name).as_posix()]
+        subject = subject_folder(path)
+        if subject and subject.name not in path.name and subject not in root.parents:
+            options.append(path.relative_to(subject.parent).as_posix())
+        label = plain_label(max(options, key=len))
+        while label in taken:  # by a recording that has moved or gone
+            label = plain_label(f"{name}/{label}")
+        given[folder, name] = label
+        taken.add(label)
+    return [given[place.folder, place.name] for place in places]
+
+
+def plain_label(text: str) -> str:
+    """Return a label in a form that it keeps in a table, on any system."""
+    text = unicodedata.normalize("NFC", text).encode(errors="backslashreplace").decode()
+    return " ".join(text.split()).lstrip("' ")
 
 
 def _derivative_places(sources: list[Source], root: Path) -> dict[Path, Place]:
@@ -136,20 +176,20 @@ def _candidate_names(source: Path, folder: Path) -> list[str]:
     stem = Path(source.name.removesuffix(".gz")).stem
     stem = re.sub(r"[-_](raw|epo)$", "", stem).lstrip(".")
     stem = os.fsencode(stem)[:_MAX_NAME_BYTES].decode(errors="ignore")
-    above = source.parent.parts[1:][-_MAX_FOLDERS:]
+    above = source.parent.parts[1:][-MAX_FOLDERS:]
     # A subject's folder is named from the start, since the next subject may come later.
     min_depth = max(
         (
             depth
             for depth, name in enumerate(reversed(above), 1)
-            if _SUBJECT.fullmatch(name)
+            if SUBJECT.fullmatch(name)
             and name not in folder.parts
             and name.casefold() not in stem.casefold()
         ),
         default=0,
     )
     names = []
-    for depth in range(_MAX_FOLDERS + 1):
+    for depth in range(MAX_FOLDERS + 1):
         count = min(max(depth, min_depth), len(above))
         names.append("_".join([*above[len(above) - count :], stem]))
     names.append(f"{names[0]}_{source.suffix[1:]}")

@@ -38,6 +38,7 @@ _FIELDS = {
 _LATER_FIELDS = {
     "version": str,
     "folder": str,
+    "file": str,
     "input_relative": str,
     "input_digests": dict,
     "output_digests": dict,
@@ -45,6 +46,7 @@ _LATER_FIELDS = {
     "bads": list,
     "scores": dict,
     "concerns": list,
+    "worst_moment": dict,
 }
 _RUN_DEFAULTS: Record = {"bads": [], "format": None, "read": {}}
 _BLOCK_S = 10.0

@@ -14,17 +14,19 @@ from tqdm import tqdm
 from .._checks import check_choice, check_number
 from .._clean import make_cleaner
 from .._docs import fill_doc
-from .._files import relative_path, remove_partial_files
+from .._files import remove_partial_files
 from .._logging import CleaningWarning, listed, log_level, warn
 from .._typing import EOGSpec, Picks, Verbose
 from ..cleaner.base import EOGCleaner, check_params
 from .derivative import start_derivative
+from .flags import is_minor
 from .formats import check_format
 from .job import Job
-from .names import assign_places
+from .names import assign_labels, assign_places
 from .page import PAGE, write_page
 from .readers import arguments_for, check_read
-from .records import Record, reader_settings, settings
+from .records import Record, find_records, reader_settings, settings
+from .remedies import ON_COMMAND_LINE
 from .runners import run_locally, run_on_cluster
 from .sources import find_sources
 from .summary import SUMMARY, folder_rows, mixed_releases, summary_table, write_summary
@@ -125,7 +127,9 @@ def clean_files(
     filters = {"subject": subject, "session": session, "task": task}
     sources = find_sources(fnames, folder, filters)
     read = check_read(read, [source.path for source in sources])
-    places = assign_places(sources, folder)
+    records = find_records(folder)
+    places = assign_places(sources, folder, records)
+    labels = assign_labels(sources, places, folder, records)
     for study in {source.study for source in sources if source.study}:
         check_format("brainvision" if fmt == "fif" else fmt)
         start_derivative(study, folder)
@@ -134,7 +138,7 @@ def clean_files(
     inputs = {p for source in sources for p in (source.path, source.path.resolve())}
     protected = frozenset(path for path in inputs if path.is_relative_to(folder))
     jobs = []
-    for source, place in zip(sources, places, strict=True):
+    for source, place, label in zip(sources, places, labels, strict=True):
         arguments = arguments_for(source.path, read)
         own_settings = asked | reader_settings(arguments)
         if source.study:  # a BIDS recording has one output, in whichever format
@@ -142,7 +146,10 @@ def clean_files(
         job = Job(
             source.path,
             folder,
-            *place,
+            place.folder,
+            place.name,
+            label,
+            place.earlier_paths,
             derivative=source.study is not None,
             cleaner=cleaner,
             settings=own_settings,
@@ -151,6 +158,7 @@ def clean_files(
             report=report,
             overwrite=overwrite,
             protected=protected,
+            on_command_line=ON_COMMAND_LINE.get(),
         )
         jobs.append(job)
     with log_level(verbose):
@@ -220,8 +228,9 @@ def _warn_of_files_to_check(rows: list[Record], folder: Path) -> None:
         lines = [f"Check {len(doubtful)} of the {len(rows)} files in {folder}:"]
         for row in doubtful:
             reasons = (text.split(". ")[0] for text in row["check"].splitlines())
-            name = relative_path(Path(row["output"]), folder)
-            lines.append(f"  {name}: {'; '.join(r.rstrip('.') for r in reasons)}")
+            lines.append(
+                f"  {row['file']}: {'; '.join(r.rstrip('.') for r in reasons)}"
+            )
         warn("\n".join(lines), CleaningWarning)
 
 
@@ -230,8 +239,9 @@ def _repeat_warnings(rows: list[Record]) -> None:
     files = defaultdict(list)
     for row in (row for row in rows if row["status"] == "cleaned"):
         for text in row["warnings"].splitlines():
-            kind = CleaningWarning if text in row["check"] else RuntimeWarning
-            files[text, kind].append(Path(row["input"]).name)
+            about_result = text in row["check"] or is_minor(text)
+            kind = CleaningWarning if about_result else RuntimeWarning
+            files[text, kind].append(row["file"])
     for (text, kind), names in files.items():
         warn(f"{listed(names, 3)}: {text}", kind)
     for row in rows:

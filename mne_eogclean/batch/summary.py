@@ -32,6 +32,10 @@ _COLUMNS = {
     "assessed": "",
     "check": "",
     "version": "",
+    "file": "",
+    "blinks_per_minute": np.nan,
+    "saccades_per_minute": np.nan,
+    "blinks_left_percent": np.nan,
 }
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -47,6 +51,8 @@ def summary_row(record: Record, status: str, folder: Path) -> Record:
     scores = record.get("scores", {"assessed": "not scored by the run that cleaned it"})
     return {
         "input": record["input"],
+        "file": record.get("file")
+        or Path(record.get("folder", ""), record["output"]).as_posix(),
         "status": status,
         "output": str(folder / record["output"]),
         "method": record["method"],
@@ -57,6 +63,7 @@ def summary_row(record: Record, status: str, folder: Path) -> Record:
         "most_changed_rms": record["removed"]["rms"].get(most, 0.0),
         "warnings": "\n".join(record["warnings"]),
         "check": "\n".join(record.get("concerns", ())),
+        "worst_moment": record.get("worst_moment"),
     } | {key: value for key, value in scores.items() if value is not None}
 
 
@@ -115,6 +122,7 @@ def _update_failures(
             source = root / entry["input"]
             source = source.parent.resolve() / source.name
             row = {key: str(entry[key]) for key in ("status", "method", "error")}
+            row["file"] = str(entry.get("file", entry["input"]))
             if source.exists() and str(source) not in tried:
                 unresolved.append(
                     (root / entry["record"], row | {"input": str(source)})

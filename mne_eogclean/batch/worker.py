@@ -4,6 +4,7 @@ import math
 import threading
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import mne
 from sklearn.base import clone
@@ -14,6 +15,7 @@ from .._logging import CleaningWarning, listed, log_level
 from .._typing import Inst
 from ..cleaner.base import EOGCleaner
 from . import derivative, eeglab_fields
+from .flags import is_minor, worst_moment
 from .formats import output_name, warn_of_losses, write_recording
 from .inputs import Input, open_input
 from .job import Job
@@ -28,6 +30,9 @@ from .reading import read_output
 from .records import Record, amount_removed, describe_input, describe_outputs
 from .staging import detect_full_disk, open_stage, working_copy
 from .summary import summary_row
+
+if TYPE_CHECKING:  # it imports Matplotlib, which a run that skips all does not need
+    from ..report import Assessment
 
 # Warnings and MNE's log level belong to the process, and a Dask worker has threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -58,25 +63,39 @@ def _run(job: Job, stage: Path, caught: list[warnings.WarningMessage]) -> Record
     may_skip = not (job.overwrite or changed)
     if earlier and may_skip and outputs_are_complete(job, earlier):
         _complete_earlier_run(job, earlier, stage)
-        return summary_row(earlier, "skipped", job.folder)
+        return summary_row({"file": job.label} | earlier, "skipped", job.folder)
+    from ..report import Assessment
+
     with open_input(job.source, job.read) as source:
         about_input = describe_input(job.source, source.files, job.folder)
         record, after, cleaner = _clean(job, source, stage)
-        doubts = [w for w in caught if issubclass(w.category, CleaningWarning)]
-        record |= about_input | {"warnings": _messages(caught)}
-        record["scores"], concerns = _score(source.inst, after, cleaner)
-        record["concerns"] = _messages(doubts) + concerns
+        assessment = Assessment(source.inst, after, cleaner)
+        record |= about_input | _verdict(job, assessment, caught)
         source.require_unchanged()
         publish_outputs(job, stage, record, changed)
         if job.derivative:
             derivative.copy_shared_files(job.source, job.root)
         if job.report:
-            _write_report(job, stage, record, source, after, cleaner)
+            _write_report(job, stage, record, source, assessment)
     return summary_row(record, "cleaned", job.folder)
 
 
-def _messages(caught: list[warnings.WarningMessage]) -> list[str]:
-    return list(dict.fromkeys(" ".join(str(w.message).split()) for w in caught))
+def _verdict(
+    job: Job, assessment: "Assessment", caught: list[warnings.WarningMessage]
+) -> Record:
+    """Return the part of a record that says how the cleaning went."""
+    kinds = {job.worded(str(w.message)): w.category for w in caught}
+    doubts = [
+        text
+        for text, kind in kinds.items()
+        if issubclass(kind, CleaningWarning) and not is_minor(text)
+    ]
+    scores, concerns = _score(assessment)
+    reasons = [*doubts, *map(job.worded, concerns)]
+    verdict = {"warnings": list(kinds), "scores": scores, "concerns": reasons}
+    if scores and reasons:
+        verdict["worst_moment"] = worst_moment(assessment, reasons)
+    return verdict
 
 
 def _complete_earlier_run(job: Job, record: Record, stage: Path) -> None:
@@ -86,6 +105,8 @@ def _complete_earlier_run(job: Job, record: Record, stage: Path) -> None:
         derivative.copy_shared_files(job.source, job.root)
     if not job.report or job.report_path.exists():
         return
+    from ..report import Assessment
+
     with open_input(job.source, job.read) as source:
         before = source.inst
         _mark_bads(before, job.settings["bads"])
@@ -98,7 +119,9 @@ def _complete_earlier_run(job: Job, record: Record, stage: Path) -> None:
             cleaner = job.cleaner
         else:
             cleaner = clone(job.cleaner).fit(before)
-        _write_report(job, stage, record, source, after, cleaner)
+        picks, eog = (None, None) if cleaner else (job.cleaner.picks, job.cleaner.eog)
+        assessment = Assessment(before, after, cleaner, picks, eog)
+        _write_report(job, stage, record, source, assessment)
 
 
 def _mark_bads(inst: Inst, bads: list[str]) -> None:
@@ -133,6 +156,7 @@ def _clean(job: Job, source: Input, stage: Path) -> tuple[Record, Inst, EOGClean
         "version": __version__,
         "mne_version": mne.__version__,
         "name": job.name,
+        "file": job.label,
         "folder": relative_path(job.folder, job.root),
         "output": output,
         **job.settings,
@@ -153,40 +177,38 @@ def _write(job: Job, source: Input, after: Inst, path: Path, fmt: str) -> None:
     warn_of_losses(lost, fmt, job.derivative)
 
 
-def _score(before: Inst, after: Inst, cleaner: EOGCleaner) -> tuple[Record, list[str]]:
+def _score(assessment: "Assessment") -> tuple[Record, list[str]]:
     """Return the scores that a report would show, and its concerns."""
-    from ..report import assess, concerns
-
     try:
-        pair, result, extent = assess(before, after, cleaner)
+        result, pair = assessment.scores, assessment.pair
     except ValueError as error:  # the output is sound without them
         return {}, [f"The cleaning could not be scored: {error}"]
-    shares = {
-        "artifact_left_percent": result.left,
-        "eeg_changed_percent": result.changed,
+    minutes = int(pair.good.sum()) / pair.sfreq / 60 or math.nan
+    numbers = {
+        "blinks": result.n_blinks,
+        "blinks_per_minute": result.n_blinks / minutes,
+        "saccades_per_minute": result.n_saccades / minutes,
+        "blinks_left_percent": 100 * assessment.judge.blinks_left(),
+        "artifact_left_percent": 100 * result.left,
+        "eeg_changed_percent": 100 * result.changed,
     }
-    scores = {k: 100 * x if math.isfinite(x) else None for k, x in shares.items()}
-    extent_of_scores = {"blinks": result.n_blinks, "assessed": extent.partition(";")[0]}
-    return extent_of_scores | scores, concerns(pair, result)
+    scores: Record = {k: x if math.isfinite(x) else None for k, x in numbers.items()}
+    scores["assessed"] = assessment.extent
+    return scores, [concern.text for concern in assessment.concerns]
 
 
 def _write_report(
-    job: Job,
-    stage: Path,
-    record: Record,
-    source: Input,
-    after: Inst,
-    cleaner: EOGCleaner | None,
+    job: Job, stage: Path, record: Record, source: Input, assessment: "Assessment"
 ) -> None:
-    from ..report import add_to_report, alerts
+    from ..report import add_section, alerts
 
     staged = stage / job.report_path.name
     try:
-        report = mne.Report(title=job.source.name)
+        report = mne.Report(title=job.label)
         if record["warnings"]:
             report.add_html(alerts(record["warnings"]), "Warnings")
-        picks, eog = (None, None) if cleaner else (job.cleaner.picks, job.cleaner.eog)
-        add_to_report(report, source.inst, after, cleaner, picks=picks, eog=eog)
+        concerns = [job.worded(concern.text) for concern in assessment.concerns]
+        add_section(report, assessment, concerns)
         report.save(staged, open_browser=False)
         source.require_unchanged()
         publish(staged, job.report_path)

@@ -102,7 +102,7 @@ def blink_average(
 
 def scores(pair: Pair) -> Scores:
     """Compute `evaluate` for a pair."""
-    blinks, saccades = _blink_groups(pair), _saccade_groups(pair)
+    blinks, saccades = _blink_groups(pair), saccade_groups(pair)
     return Scores(
         n_blinks=len(pair.events.blinks),
         n_saccades=len(pair.events.saccades),
@@ -129,7 +129,7 @@ def _blink_groups(pair: Pair) -> list[_Group]:
     return [(trials, np.ones(len(trials)))] if len(trials) else []
 
 
-def _saccade_groups(pair: Pair) -> list[_Group]:
+def saccade_groups(pair: Pair) -> list[_Group]:
     """Group the saccades by the reference that shows them best, signed by direction."""
     if not len(pair.traces):
         return []

@@ -249,7 +249,7 @@ def test_the_files_that_need_a_look_are_named(raw, write, out, tmp_path):
     with pytest.warns(RuntimeWarning) as caught:
         table = clean_files([poor, tmp_path / "junk.edf"], out, Timid())
     assert caught[-1].category is CleaningWarning
-    assert "poor_eogclean_raw.fif: Timid left 6" in str(caught[-1].message)
+    assert "poor_raw.fif: Timid left 6" in str(caught[-1].message)
     assert 55 < table["artifact_left_percent"][0] < 70
     with pytest.warns(CleaningWarning, match="Check 1 of the 3 files.*\n  poor_"):
         table = clean_files(write(), out, Timid())
@@ -278,12 +278,12 @@ def test_the_study_page(raw, write, out, tmp_path, monkeypatch):
     assert re.findall('<tr class="(.*?)"', table) == ["check", "fine"]
     links = [unquote(link) for link in re.findall('href="(.*?)"', table)]
     assert links == ["z/<b>&#1_eogclean.html", "a_eogclean.html"]
-    assert sorted(map(unquote, re.findall('href="(.*?)"', plot))) == sorted(links)
+    assert set(map(unquote, re.findall('href="(.*?)"', plot))) == set(links)
     assert "<b>&" not in page
     assert "&lt;b&gt;&amp;#1" in table
     own = (out / links[0]).read_text("utf-8")
     assert "blinks" in own
-    assert all("Usually 5 to 30%" in text for text in (page, own))
+    assert all("Usually 0 to 25%" in text for text in (page, own))
     run(write("b_raw.fif"), out, method=Timid())
-    assert "b_eogclean_raw.fif" in (out / "eogclean_study.html").read_text("utf-8")
+    assert "b_raw.fif" in (out / "eogclean_study.html").read_text("utf-8")
     assert "b_eogclean.html" not in listing(out)
