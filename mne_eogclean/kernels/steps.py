@@ -6,8 +6,8 @@ from .._typing import Array, Indices
 
 # A level is the mean over this long: whole periods of the mains, and one of alpha.
 LEVEL_S = 0.1
-# The two levels are this far apart, since the eyes take about so long to move.
-_GAP_S = 0.04
+# The two levels are this far apart: a saccade of 15 degrees takes nearly so long.
+_GAP_S = 0.06
 _MIN_LEVEL_S = 0.02  # near a break, a level may be that of only so long
 
 

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -10,19 +9,14 @@ import numpy as np
 
 from .._checks import check_number
 from .._docs import fill_doc
-from .._logging import quiet, warn
+from .._logging import listed, warn
 from .._typing import Array, EOGSpec, Indices, Picks
-from ..ocular.axes import Axis, find_axes
-from ..ocular.eyes import Eyes
-from ..ocular.listing import Listing, list_events
-from ..recording import open_recording
-from ..recording.channels import Lead, find_leads
+from .found import FoundEvents
 
 if TYPE_CHECKING:  # pandas is slow to import, and clean_eog seldom needs it
     import pandas as pd
 
 _MICROVOLTS = 1e6  # in a volt
-_VERTICAL, _HORIZONTAL = ("down", "vertical", "up"), ("left", "horizontal", "right")
 _SAME_ONSET_S = 1e-3  # files round an annotation's onset by less
 
 
@@ -64,10 +58,10 @@ def find_ocular_events(
     sample, as ``set_annotations`` expects, and those of ``raw.annotations`` do not: the
     two must not be joined with ``+``.
 
-    Slow eye movements are not found. Two vertical saccades in quick succession can
-    pass for a blink.
+    A long closure of the eyes is one blink. Slow eye movements are not found, and two
+    vertical saccades in quick succession can pass for a blink. See :ref:`events`.
     """
-    found = _Found("raw", raw, picks, eog)
+    found = FoundEvents("raw", raw, picks, eog)
     onsets, durations, kinds = found.onsets, found.durations, found.kinds
     date = raw.info["meas_date"]
     if isinstance(raw, mne.BaseEpochs):
@@ -111,8 +105,8 @@ def ocular_events_table(
         ``onset``
             Seconds, as in ``inst.times``.
         ``duration``
-            Seconds. A blink lasts from when the lids start to close until they are
-            open again, however long that takes. A saccade is given 0.1 s.
+            Seconds. A blink lasts while it is above a fifth of its height, and a
+            closure of up to 5 s is one blink. A saccade is given 0.1 s.
         ``kind``
             ``"blink"`` or ``"saccade"``.
         ``size_uv``
@@ -120,7 +114,8 @@ def ocular_events_table(
             step, over the horizontal and the vertical EOG. NaN without either.
         ``direction``
             Of a saccade: ``"left"``, ``"right"``, ``"up"`` or ``"down"``. Where the
-            lead's polarity cannot be told, ``"horizontal"`` or ``"vertical"``.
+            lead's polarity cannot be told, ``"horizontal"`` or ``"vertical"``. Missing
+            if the step does not stand out of the background.
         ``probability``
             The detector's, that there is such an event.
         ``epoch``
@@ -136,17 +131,16 @@ def ocular_events_table(
     """
     import pandas as pd
 
-    found = _Found("inst", inst, picks, eog, heog)
-    sizes, directions = found.measure()
+    found = FoundEvents("inst", inst, picks, eog, heog)
     is_raw = isinstance(inst, mne.io.BaseRaw)
-    epochs = [None] * len(sizes) if is_raw else found.epochs
+    epochs = [None] * len(found.events) if is_raw else found.epochs
     return pd.DataFrame(
         {
             "onset": found.onsets,
             "duration": found.durations,
             "kind": found.kinds,
-            "size_uv": _MICROVOLTS * sizes,
-            "direction": directions,
+            "size_uv": _MICROVOLTS * found.sizes(),
+            "direction": found.directions(),
             "probability": found.events.probability,
             "epoch": pd.array(epochs, "Int64"),
         }
@@ -190,7 +184,7 @@ def ocular_metadata(
             The events of which any part lies in the window.
         ``horizontal_step_uv``
             The largest step of the horizontal EOG in the window, to either side: the
-            difference between its means over 0.1 s before and after a gap of 0.04 s.
+            difference between its means over 0.1 s before and after a gap of 0.06 s.
             It shows saccades that are too small to be counted. NaN where samples are
             missing.
 
@@ -212,20 +206,18 @@ def ocular_metadata(
             "events of a Raw, use ocular_events_table."
         )
     window = _window(epochs, tmin, tmax)
-    found = _Found("epochs", epochs, picks, eog, heog)
-    epochs, events, n_times = found.inst, found.events, len(epochs.times)
-    starts = found.epochs * n_times
-    inside = (events.onset - starts <= window[-1]) & (
-        events.offset - starts > window[0]
-    )
-    columns: dict[str, Any] = {
-        name: np.bincount(found.epochs[inside & kind], minlength=len(epochs))
-        for name, kind in [
-            ("n_blinks", events.is_blink),
-            ("n_saccades", ~events.is_blink),
-        ]
+    found = FoundEvents("epochs", epochs, picks, eog, heog)
+    epochs = found.inst
+    if (unread := found.not_searched(window)).size:
+        warn(
+            f"The epochs {listed([*map(str, unread)])} have BAD spans, gaps or very "
+            "large artifacts in the window. No events are counted there, so drop them."
+        )
+    columns = {
+        "n_blinks": found.counts("blink", window),
+        "n_saccades": found.counts("saccade", window),
+        "horizontal_step_uv": _MICROVOLTS * found.largest_steps(window),
     }
-    columns["horizontal_step_uv"] = _MICROVOLTS * found.largest_steps(window)
     index = epochs.selection if epochs.metadata is None else epochs.metadata.index
     return pd.DataFrame(columns, index=index)
 
@@ -240,113 +232,11 @@ def add_annotations(raw: mne.io.BaseRaw, table: "pd.DataFrame") -> None:
     kinds, new = table["kind"].to_numpy(str), np.ones(len(table), bool)
     for kind in set(kinds):
         known = np.sort(notes.onset[notes.description == kind])
-        first, last = np.searchsorted(
-            known, np.add.outer([-_SAME_ONSET_S, _SAME_ONSET_S], onsets)
-        )
+        first = np.searchsorted(known, onsets - _SAME_ONSET_S)
+        last = np.searchsorted(known, onsets + _SAME_ONSET_S)
         new[(kinds == kind) & (last > first)] = False
     if new.any():
         notes.append(onsets[new], table["duration"].to_numpy(float)[new], kinds[new])
-
-
-class _Found:
-    """The events of a Raw or of Epochs. A Raw counts as a single epoch."""
-
-    def __init__(
-        self,
-        name: str,
-        inst: Any,
-        picks: Picks,
-        eog: EOGSpec,
-        heog: str | Sequence[str] | None = None,
-    ) -> None:
-        if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
-            raise TypeError(
-                f"{name} must be an MNE Raw or Epochs; got {type(inst).__name__}. Pass "
-                "the recording itself, and not an average or an array."
-            )
-        if isinstance(inst, mne.BaseEpochs) and not inst.preload:
-            with quiet():
-                inst = inst.copy().load_data()  # a copy, since this drops bad epochs
-        self.inst, self._eog, self._heog = inst, eog, _parse_heog(inst.info, heog)
-        self._sfreq, self._n_times = inst.info["sfreq"], len(inst.times)
-        none = np.zeros(0, np.intp)
-        self.events = Listing(none, none, none, none > 0, np.zeros(0))
-        self._eyes = None
-        if not _all_flat(inst, eog):
-            self._recording = open_recording(inst, picks=picks, eog=eog)
-            self._eyes = Eyes.of(self._recording).throughout(self._recording)
-            self.events = list_events(self._eyes, self._sfreq)
-        self.epochs = self.events.peak // self._n_times
-        self.onsets = (
-            inst.times[0]
-            + (self.events.onset - self.epochs * self._n_times) / self._sfreq
-        )
-        self.durations = (self.events.offset - self.events.onset) / self._sfreq
-        self.kinds = np.where(self.events.is_blink, "blink", "saccade")
-
-    @cached_property
-    def _axes(self) -> tuple[Axis | None, Axis | None]:
-        if self._eyes is None:
-            return None, None
-        blinks = self.events.blinks
-        return find_axes(self._recording, self._eyes, blinks, self._eog, self._heog)
-
-    def measure(self) -> tuple[Array, Any]:
-        """Return each event's size in volts, and each saccade's direction."""
-        events, (vertical, horizontal) = self.events, self._axes
-        sizes, directions = np.full(len(events), np.nan), np.full(len(events), None)
-        largest = np.zeros(len(events))
-        for axis, words in (vertical, _VERTICAL), (horizontal, _HORIZONTAL):
-            if axis is not None:
-                steps = np.where(events.is_blink, np.nan, axis.steps(events.peak))
-                sizes = np.fmax(np.hypot(np.nan_to_num(sizes), steps), sizes)
-                for k in np.flatnonzero(np.abs(steps) > largest):
-                    directions[k] = words[1 + axis.oriented * int(np.sign(steps[k]))]
-                largest = np.fmax(largest, np.abs(steps))
-        if vertical is not None:
-            sizes[events.is_blink] = np.abs(vertical.heights(events.blinks))
-        return sizes, directions
-
-    def largest_steps(self, window: Indices) -> Array:
-        """Return each epoch's largest horizontal step, in volts, at these samples."""
-        axis, n_epochs = self._axes[1], len(self.inst)
-        if axis is None:
-            warn(
-                "There is no horizontal EOG, and no pair of electrodes such as F7 and "
-                "F8, so horizontal_step_uv is NaN. If there is one, name it with heog=."
-            )
-            return np.full(n_epochs, np.nan)
-        if axis.reference.name.startswith("virtual"):
-            warn(
-                "No horizontal EOG was found, so horizontal_step_uv is that of "
-                f"{' minus '.join(reversed(axis.reference.weights))}. Saccades are "
-                "smaller there: lower the threshold. Name the channels with heog= to "
-                "choose them yourself."
-            )
-        times = self._n_times * np.arange(n_epochs)[:, None] + window
-        steps = np.abs(axis.steps(times.ravel())).reshape(times.shape)
-        largest = np.fmax.reduce(steps, axis=1)
-        return np.where(np.isnan(axis.trace[times]).any(axis=1), np.nan, largest)
-
-
-def _all_flat(inst: Any, eog: EOGSpec) -> bool:
-    """Tell whether the user's references are flat, which a cleaner would refuse."""
-    chosen = [] if eog is None else find_leads(inst.info, eog)
-    leads = [inst.ch_names.index(name) for tier in chosen for x in tier for name in x]
-    return bool(leads) and not np.ptp(inst.get_data(leads), axis=-1).any()
-
-
-def _parse_heog(info: mne.Info, heog: Any) -> Lead | None:
-    if heog is None:
-        return None
-    lead = tuple(heog) if isinstance(heog, list | tuple) else (heog,)
-    known = all(isinstance(name, str) and name in info["ch_names"] for name in lead)
-    if not known or len(lead) not in (1, 2) or len(set(lead)) < len(lead):
-        raise ValueError(
-            "heog must name a channel of the recording, or two different ones for "
-            f"their difference; got {heog!r}."
-        )
-    return lead
 
 
 def _window(epochs: mne.BaseEpochs, tmin: float | None, tmax: float | None) -> Indices:

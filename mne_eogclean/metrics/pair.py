@@ -14,6 +14,7 @@ from ..kernels.events import Events
 from ..kernels.faults import runs
 from ..kernels.filters import highpass, lowpass
 from ..ocular.eyes import Eyes
+from ..ocular.listing import list_events
 from ..recording import open_recording
 
 DRIFT = 0.5  # Hz; what lies below would swamp every measure on unfiltered data
@@ -139,7 +140,7 @@ class Pair:
             ref_names=list(recording.ref_names),
             n_eog=recording.n_eog,
             traces=traces,
-            events=eyes.events(sfreq).within(0, good.size),
+            events=list_events(eyes, recording.timeline),
             before=np.empty(0),
             after=np.empty(0),
         )

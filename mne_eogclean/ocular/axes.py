@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from .._typing import Array, EOGSpec, Indices
 from ..kernels.events import Events
+from ..kernels.linear import robust_std
 from ..kernels.resampling import limits_of, values_at
 from ..kernels.steps import LEVEL_S, steps_at
 from ..recording import Recording
@@ -26,7 +28,12 @@ _RIGHT = re.compile(r"right|^roc|^lo2|^e2($|\D)|(eog?|[ _-])r$|^r[ _-]?(eog|eye|
 # tells the lead's sign, and from which an unnamed lead counts as horizontal.
 _SAME_SIGN, _SAME_AXIS = 0.3, 0.5
 _MIN_BLINKS = 3  # to tell how much of a blink reaches the horizontal lead
-_BEFORE_BLINK_S = 0.04  # from a blink's onset back to the level that it starts from
+_MAX_BLINK_SHARE = 0.5  # a lead that shows more of a blink is not just horizontal
+# From a blink's onset back to the level that it starts from: a period of alpha.
+_BASELINE_LAGS_S = np.linspace(0.04, 0.12, 5)
+# Of a blink beside the eye; a pair of electrodes that sees less of a look to the side,
+# in the eye model, mostly shows the brain.
+_MIN_HORIZONTAL_RANGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,27 +51,39 @@ class Axis:
         return steps_at(self.trace, self.sfreq, times, self._limits(times))
 
     def heights(self, blinks: Events) -> Array:
-        """Return the blinks' peaks, less the level before them.
+        """Return the trace at the blinks' peaks, less its level just before them.
 
-        The level after one stands in where the data begin during it.
+        The level after a blink stands in where the data begin during it.
         """
-        margin, limits = round(_BEFORE_BLINK_S * self.sfreq), self._limits(blinks.peak)
-        before, after = blinks.onset - margin, blinks.offset + margin
-        bases = np.where(before >= limits[:, 0], before, after)
         known = np.flatnonzero(np.isfinite(self.trace))
         if not (known.size and len(blinks)):
             return np.full(len(blinks), np.nan)
         bridged = np.interp(np.arange(self.trace.size), known, self.trace[known])
-        top, base = (
-            values_at(bridged[None], self.sfreq, times.astype(float), 0, limits)[0]
-            for times in (blinks.peak, bases)
-        )
-        return np.where(np.isfinite(self.trace[blinks.peak]), top - base, np.nan)
+        limits = self._limits(blinks.peak)
+
+        def at(times: Array) -> Array:
+            return values_at(bridged[None], self.sfreq, times, 0, limits)[0]
+
+        lags = self.sfreq * _BASELINE_LAGS_S[:, None]
+        before, after = blinks.onset - lags, blinks.offset + lags
+        baselines = np.where(before[0] >= limits[:, 0], before, after)
+        heights = at(blinks.peak.astype(float)) - np.median([*map(at, baselines)], 0)
+        return np.where(np.isfinite(self.trace[blinks.peak]), heights, np.nan)
+
+    @cached_property
+    def background(self) -> float:
+        """The standard deviation of the steps where the eyes are still."""
+        steps = self._spread_steps[np.isfinite(self._spread_steps)]
+        return float(robust_std(steps)) if steps.size else 0.0
+
+    @cached_property
+    def _spread_steps(self) -> Array:
+        spacing = max(round(LEVEL_S * self.sfreq), 1)
+        return self.steps(np.arange(0, self.trace.size, spacing))
 
     def agreement(self, other: "Axis") -> float:
         """Return the correlation of the two traces' steps; 0 if it is unknown."""
-        times = np.arange(0, self.trace.size, max(round(LEVEL_S * self.sfreq), 1))
-        steps = np.array([self.steps(times), other.steps(times)])
+        steps = np.array([self._spread_steps, other._spread_steps])
         first, second = steps[:, np.isfinite(steps).all(axis=0)]
         norms = np.linalg.norm(first) * np.linalg.norm(second)
         return float(first @ second / norms) if norms else 0.0
@@ -93,15 +112,48 @@ def find_axes(
     leads = [x for x in leads if _in_volts(recording, lead_reference(x))]
     leads = [x for x in pair_by_name(leads) if _varies(recording, x)]
 
-    left_minus_right = frontal.get("virtual HEOG")
-    rightward = left_minus_right and left_minus_right.turned(-1)
-    horizontal = _horizontal(recording, [heog] if heog else leads, rightward, heog)
+    if left_minus_right := frontal.get("virtual HEOG"):
+        rightward: Axis | None = left_minus_right.turned(-1)
+    else:
+        rightward = _lateral_pair(recording, eyes.sample)
     vertical = _where_blinks_are_largest(recording, eyes, blinks)
-    if vertical is None:
-        vertical = _vertical(recording, leads, frontal.get("virtual VEOG"))
-    elif horizontal is not None:
-        horizontal = _without_blinks(horizontal, vertical, blinks)
+    vertical = vertical or _vertical(recording, leads, frontal.get("virtual VEOG"))
+
+    def blink_share(axis: Axis) -> float:
+        return _blink_share(axis, vertical, blinks) if vertical else 0.0
+
+    horizontal = rightward
+    if lead := heog or _named_horizontal(leads):
+        horizontal = _oriented(
+            _read(recording, lead_reference(lead)), rightward, _side(lead)
+        )
+    elif rightward:  # the lead that is most like it, unless that is a vertical one
+        leads = [lead for lead in leads if not _is(_VERTICAL, lead[0])]
+        most = _SAME_AXIS
+        for lead in leads + _pairs(leads):
+            axis = _read(recording, lead_reference(lead))
+            agreement = axis.agreement(rightward)
+            if abs(agreement) > most and abs(blink_share(axis)) <= _MAX_BLINK_SHARE:
+                horizontal, most = axis.turned(agreement), abs(agreement)
+    # A blink would pass for a step to the side, so its share is taken out.
+    if (
+        horizontal
+        and vertical
+        and 0 < abs(share := blink_share(horizontal)) <= _MAX_BLINK_SHARE
+    ):
+        horizontal = replace(
+            horizontal, trace=horizontal.trace - share * vertical.trace
+        )
     return vertical, horizontal
+
+
+def _lateral_pair(recording: Recording, sample: Sample) -> Axis | None:
+    """Return the two electrodes that differ most when the eye model looks right."""
+    gains = np.nan_to_num(sample.model[:, 2]) * (np.array(recording.ch_types) == "eeg")
+    if not gains.size or min(gains.max(), -gains.min()) < _MIN_HORIZONTAL_RANGE / 2:
+        return None
+    right, left = (recording.ch_names[k] for k in (gains.argmax(), gains.argmin()))
+    return _read(recording, Reference("virtual HEOG", {left: 1, right: -1})).turned(-1)
 
 
 def _in_volts(recording: Recording, reference: Reference) -> bool:
@@ -153,25 +205,11 @@ def _side(lead: Lead) -> int:
     return sides[0] if len(sides) == 2 and sum(sides) == 0 else 0
 
 
-def _horizontal(
-    recording: Recording, leads: list[Lead], frontal: Axis | None, chosen: Lead | None
-) -> Axis | None:
-    """Return the lead that is named horizontal or shows it, or else the frontal EEG."""
-    if lead := chosen or _named_horizontal(leads):
-        axis = _read(recording, lead_reference(lead))
-        agreement = axis.agreement(frontal) if frontal else 0.0
-        if abs(agreement) >= _SAME_SIGN:
-            return axis.turned(agreement)
-        return axis.turned(_side(lead)) if _side(lead) else axis
-    if frontal is None:
-        return None
-    leads = [lead for lead in leads if not _is(_VERTICAL, lead[0])]
-    best, most = frontal, _SAME_AXIS
-    for lead in leads + _pairs(leads):
-        axis = _read(recording, lead_reference(lead))
-        if abs(agreement := axis.agreement(frontal)) > most:
-            best, most = axis.turned(agreement), abs(agreement)
-    return best
+def _oriented(axis: Axis, frontal: Axis | None, named_sign: int = 0) -> Axis:
+    """Turn a lead to agree with the frontal EEG or, failing that, with its names."""
+    agreement = axis.agreement(frontal) if frontal else 0.0
+    sign = agreement if abs(agreement) >= _SAME_SIGN else named_sign
+    return axis.turned(sign) if sign else axis
 
 
 def _vertical(
@@ -181,9 +219,7 @@ def _vertical(
     named = [lead for lead in leads if _is(_VERTICAL, lead[0])]
     if not named:
         return frontal and frontal.turned(1)
-    axis = _read(recording, lead_reference(named[0]))
-    agreement = axis.agreement(frontal) if frontal else 0.0
-    return axis.turned(agreement) if abs(agreement) >= _SAME_SIGN else axis
+    return _oriented(_read(recording, lead_reference(named[0])), frontal)
 
 
 def _where_blinks_are_largest(
@@ -214,11 +250,10 @@ def _columns(sample: Sample, seconds: Array) -> Indices:
     return FRAME * frames + within.clip(0, FRAME - 1)
 
 
-def _without_blinks(horizontal: Axis, vertical: Axis, blinks: Events) -> Axis:
-    """Subtract the share of the vertical lead that blinks show to be in the other."""
-    own, heights = horizontal.heights(blinks), vertical.heights(blinks)
+def _blink_share(axis: Axis, vertical: Axis, blinks: Events) -> float:
+    """Return blinks' height on an axis over that on the vertical one, or else 0."""
+    own, heights = axis.heights(blinks), vertical.heights(blinks)
     known = np.isfinite(own) & (heights > 0)
     if known.sum() < _MIN_BLINKS:
-        return horizontal
-    share = np.median(own[known] / heights[known])
-    return replace(horizontal, trace=horizontal.trace - share * vertical.trace)
+        return 0.0
+    return float(np.median(own[known] / heights[known]))

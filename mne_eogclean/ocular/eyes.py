@@ -85,7 +85,9 @@ class Eyes:
 
     def throughout(self, recording: Recording) -> Self:
         """Follow the same sources through all of the recording."""
-        if recording.duration <= self.sample.good.size * FRAME / RATE:
+        # Each stretch is rounded up to whole frames, so many can hide that some lack.
+        seconds = self.sample.good.size * FRAME / RATE
+        if recording.duration <= seconds - (self.sample.first.size - 1) * FRAME / RATE:
             return self
         whole = Sample.of(recording, recording.segments(), self.sample.n_leads)
         nothing = np.zeros((5, len(self.filters), whole.good.size))

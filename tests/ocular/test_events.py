@@ -249,8 +249,14 @@ def test_blinks_that_were_marked_on_video(data_dir):
     overlap = (found.onset[:, None] < marks.onset + marks.duration) & (
         (found.onset + found.duration)[:, None] > marks.onset
     )
-    assert overlap.any(axis=0).mean() > 0.95
-    assert overlap.any(axis=1).mean() > 0.92
+    marked = overlap.any(axis=0)
+    assert marked.mean() >= 0.98
+    assert overlap.any(axis=1).mean() >= 0.93
+    shared = np.minimum(
+        (found.onset + found.duration)[:, None], marks.onset + marks.duration
+    ) - np.maximum(found.onset[:, None], marks.onset)
+    durations = found.duration[shared.argmax(axis=0)]
+    assert np.corrcoef(durations[marked], marks.duration[marked])[0, 1] >= 0.75
     # The marks leave out partial closures, which the video shows all the same.
     aperture = ndimage.uniform_filter1d(raw.get_data("misc")[0], 15)
     dip = ndimage.median_filter(aperture, 301) - aperture
