@@ -145,8 +145,8 @@ def test_epochs_list_and_count_their_events(raw):
     assert not early.n_blinks.any()
     assert early.horizontal_step_uv.max() < 32
     # A blink counts where the window holds only its end.
-    late = epochs.metadata.join(ocular_metadata(epochs, 0.35, 0.8), rsuffix="_late")
-    assert_array_equal(late.n_blinks_late, late.n_blinks)
+    late = epochs.metadata.join(ocular_metadata(epochs, 0.35, 0.8).add_prefix("late_"))
+    assert_array_equal(late.late_n_blinks, late.n_blinks)
 
 
 @pytest.mark.parametrize("peak_at", [0.03, 0.97])
