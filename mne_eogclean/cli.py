@@ -135,6 +135,17 @@ def _clean_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--as-published", action="store_true", help="set the method up as in its paper")
     add(
+        "--fit-by",
+        type=str.lower,
+        choices=["subject", "session"],
+        help="fit once on all runs of each subject or session (default: on each file)",
+    )
+    add(
+        "--annotate",
+        action="store_true",
+        help="add blinks and saccades to the outputs' markers, and write their table",
+    )
+    add(
         "--format",
         default="fif",
         type=str.lower,
@@ -212,6 +223,8 @@ def _clean(args: argparse.Namespace) -> int:
         session=args.session,
         task=args.task,
         read=dict(args.read),
+        fit_by=args.fit_by,
+        annotate=args.annotate,
         fmt=args.format,
         report=args.report,
         overwrite=args.overwrite,

@@ -1,8 +1,8 @@
 """A section on ocular cleaning for MNE's report."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 
@@ -22,6 +22,8 @@ from .metrics.concerns import (
 )
 from .metrics.pair import Pair, check_inst, check_match
 from .metrics.residual import Scores, scores
+from .recording.container import wrap
+from .recording.skipping import Skip
 from .viz.figure import new_figure
 from .viz.learned import draw_panels
 from .viz.maps import Layout
@@ -133,7 +135,7 @@ def add_to_report(
     add_section(report, assessment, concerns, title, replace)
 
 
-@dataclass
+@dataclasses.dataclass
 class Assessment:
     """The scores of a cleaning, each computed once and when first asked for."""
 
@@ -149,7 +151,9 @@ class Assessment:
         picks, eog = self.picks, self.eog
         if self.cleaner is not None:
             picks, eog = _choices(self.cleaner, self.before, picks, eog)
-        return Pair.of(*_middle(self.before, self.after), picks, eog)
+        pair = Pair.of(*_middle(self.before, self.after), picks, eog)
+        skip = getattr(self.cleaner, "skip_by_annotation", None)
+        return pair if skip is None else _without_skipped(pair, skip)
 
     @property
     def start(self) -> float:
@@ -248,6 +252,15 @@ def _choices(
         leads = [cleaner.eog] if isinstance(cleaner.eog, str) else cleaner.eog
         eog = cleaner.eog if present.issuperset(np.hstack(leads)) else None
     return picks, eog
+
+
+def _without_skipped(pair: Pair, skip: Skip) -> Pair:
+    """Treat the spans that a cleaner was told to leave as bad ones."""
+    good = pair.good.copy()
+    for start, stop in wrap(pair.inst, skip).skipped.spans:
+        good[start:stop] = False
+    events = pair.events.select(good[pair.events.peak])
+    return dataclasses.replace(pair, good=good, events=events)
 
 
 def _assessed_samples(inst: Inst) -> range:

@@ -25,7 +25,7 @@ from .tables import as_text, read_json, read_table
 Sidecars: TypeAlias = dict[tuple[str | None, str], Any]
 
 CHANNELS, EVENTS = (None, "channels.tsv"), (None, "events.tsv")
-SCANS = None, "scans.tsv"
+EVENTS_JSON, SCANS = (None, "events.json"), (None, "scans.tsv")
 POSITIONS = ("electrodes", "coordsystem")  # shared by the recordings of a session
 # MNE's channel types whose name in BIDS is not the same in capitals.
 _BIDS_TYPES = {
@@ -220,6 +220,17 @@ def _unusable_events(events: pd.DataFrame) -> pd.Series:
         if not (missing | no_onset).all():
             return missing | no_onset
     return no_onset | bool(no_label)
+
+
+def label_column(events: pd.DataFrame) -> str:
+    """Return the column in which a new event's name leaves the others' as they are."""
+    names = [name for name in _LABEL_COLUMNS if name in events]
+    if len(events) and not names:
+        raise ValueError(
+            "events.tsv does not name its events, so they could not be told from the "
+            "blinks and saccades. Give it a column trial_type."
+        )
+    return next((x for x in names if (events[x] != "n/a").any()), "trial_type")
 
 
 def _warn_of_unusable_events(events: pd.DataFrame) -> None:

@@ -16,6 +16,7 @@ from .._files import relative_path, write_whole
 from .._logging import listed, warn
 from .._typing import Inst
 from . import bids
+from .events import with_events
 from .formats import FORMATS
 from .inputs import Input
 from .readback import check_marks, losses, marks_of
@@ -51,10 +52,14 @@ def output_file(source: Path, inst: Inst, fmt: str) -> tuple[str, str]:
     return f"{output_stem(source)}_{datatype}{FORMATS[fmt].extension}", fmt
 
 
-def write_sidecars_of(inst: Inst, path: Path, source: Input, origin: str) -> list[str]:
+def write_sidecars_of(
+    inst: Inst, path: Path, source: Input, origin: str, events: pd.DataFrame | None
+) -> list[str]:
     """Write an output's sidecars, and read it back with them; return what is lost."""
     files = sorted(path.parent.iterdir())
     sidecars = _output_sidecars(inst, path, source, origin)
+    if events is not None:
+        sidecars = with_events(sidecars, events, source.inst, inst)
     own = {k: x for k, x in sidecars.items() if not k[1].startswith(bids.POSITIONS)}
     bids.write_sidecars(own, path)
     stimuli = _study_of(source.path) / "stimuli"
@@ -96,10 +101,10 @@ def _output_sidecars(
         "Description": f"Blinks and eye movements removed by {origin}",
         "Sources": [f"bids:{_STUDY}:{source.path.relative_to(study).as_posix()}"],
     }
-    has_markers = isinstance(inst, mne.io.BaseRaw) and len(inst.annotations)
+    has_markers = isinstance(inst, mne.io.BaseRaw) and len(source.inst.annotations)
     if has_markers and bids.EVENTS not in sidecars:
         # Without a table the markers count, which BrainVision would rename.
-        marks = inst.annotations
+        marks = source.inst.annotations
         sidecars[bids.EVENTS] = pd.DataFrame(
             {
                 "onset": [f"{onset:.6f}" for onset in marks.onset - inst.first_time],
@@ -108,7 +113,7 @@ def _output_sidecars(
             }
         )
     if bids.EVENTS not in sidecars:  # BIDS allows no JSON file without its table
-        sidecars.pop((None, "events.json"), None)
+        sidecars.pop(bids.EVENTS_JSON, None)
     return sidecars
 
 

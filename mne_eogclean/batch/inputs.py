@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .._logging import listed
 from .._typing import Inst
 from .bids import Sidecars, apply_sidecars, read_sidecars
 from .readers import own_files
@@ -38,6 +39,16 @@ class Input:
                     f"{file.name} changed while it was being read. Run again once "
                     "nothing is writing to it."
                 )
+
+
+def mark_bads(inst: Inst, bads: list[str]) -> None:
+    """Add the channels of ``--bads`` to a recording's own bad ones."""
+    if unknown := [name for name in bads if name not in inst.ch_names]:
+        raise ValueError(
+            f"There is no channel {listed(unknown)} to mark as bad. The channels are: "
+            f"{listed(inst.ch_names, 20)}."
+        )
+    inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *bads]))
 
 
 def _states(files: Iterable[Path]) -> dict[Path, _State]:

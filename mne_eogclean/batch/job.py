@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..cleaner.base import EOGCleaner
+from .candidates import Choice
 from .records import Record
-from .remedies import as_flags
+from .remedies import as_flags, for_batch
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Job:
     cleaner: EOGCleaner
     settings: Record  # what was asked for, as the record has it
     read: dict[str, Any]  # arguments for MNE's reader
+    choice: Choice | None  # as the table of choices has it
     fmt: str
     report: bool
     overwrite: bool
@@ -39,6 +41,11 @@ class Job:
         """The HTML report."""
         return self._path("_report", ".html")
 
+    @property
+    def events_path(self) -> Path:
+        """The table of blinks and saccades, outside BIDS."""
+        return self._path("", "_events.tsv")
+
     def _path(self, bids_suffix: str, extension: str) -> Path:
         # Outside BIDS, each format has its own record and report.
         format_suffix = "" if self.fmt == "fif" else f"_{self.fmt}"
@@ -47,7 +54,7 @@ class Job:
 
     def worded(self, message: str) -> str:
         """Return a message on one line, with a remedy in the user's terms."""
-        message = " ".join(message.split())
+        message = for_batch(" ".join(message.split()))
         return as_flags(message) if self.on_command_line else message
 
     def failure(self, cause: str) -> Record:

@@ -107,6 +107,11 @@ def plain_label(text: str) -> str:
     return " ".join(text.split()).lstrip("' ")
 
 
+def natural_order(label: str) -> str:
+    """Return a key for sorting that puts s2 before s10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(12), label.casefold())
+
+
 def _derivative_places(sources: list[Source], root: Path) -> dict[Path, Place]:
     owners: dict[Place, Path] = {}
     for path, layout, _ in sources:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from .._files import publish, relative_path
+from .candidates import CHOICES
 from .job import Job
 from .readers import own_files
 from .records import (
@@ -34,9 +35,12 @@ def earlier_record(job: Job) -> Record | None:
         )
     changes = changed_setting(record, job.settings, job.cleaner)
     if changes and not job.overwrite and (job.folder / record["output"]).exists():
+        remedy = _REMEDY
+        if changes.startswith("select: ["):
+            remedy += f" Then repeat that choice in {CHOICES}, where it will last."
         raise FileExistsError(
             f"{record['output']} exists, but was made with other settings ({changes}). "
-            + _REMEDY
+            + remedy
         )
     return record
 
@@ -80,18 +84,19 @@ def update_input_paths(job: Job, record: Record) -> None:
 
 
 def publish_outputs(
-    job: Job, stage: Path, record: Record, changed: Path | None
+    job: Job, stage: Path, record: Record, changed: Path | None, replace: bool
 ) -> None:
     """Move the outputs into the folder, and then write their record.
 
-    ``changed`` is a file of the input that has changed since an earlier run.
+    ``changed`` is a file of the input that has changed since an earlier run. Other
+    outputs than these are refused, unless this is to ``replace`` them.
     """
     earlier = earlier_record(job)
     # The file that users open comes after the ones that it points to.
     names = sorted(record["output_files"], key=lambda name: name == record["output"])
     old_names = earlier["output_files"] if earlier else ()
     stale = []
-    if job.overwrite:
+    if replace:
         stale = [job.report_path.name, *old_names]
     else:
         gone = set(old_names) - set(names)
@@ -105,9 +110,10 @@ def publish_outputs(
                 f"The output {name} is also an input of this run, and inputs are never "
                 "replaced. Choose another output folder."
             )
-    # Old and new parts of a recording must never be found side by side.
+    # Old and new parts of a recording must never be found side by side. The old record
+    # goes last: after a kill, outputs without one would pass for somebody else's.
     job.folder.mkdir(parents=True, exist_ok=True)
-    for name in [job.record_path.name, *stale]:
+    for name in [*stale, job.record_path.name]:
         (job.folder / name).unlink(missing_ok=True)
     for name in names:
         publish(stage / name, job.folder / name)

@@ -1,7 +1,6 @@
 """One page on all the files of an output folder, which needs no network."""
 
 import os
-import re
 from collections import defaultdict
 from html import escape
 from pathlib import Path
@@ -9,7 +8,9 @@ from urllib.parse import quote
 
 from .. import __version__
 from .._files import relative_path, write_whole
+from .candidates import CHOICES
 from .drawings import Dot, plot_moment, plot_scores
+from .names import natural_order
 from .records import Record
 from .subjects import short_names, subject_of
 from .summary import mixed_releases
@@ -69,7 +70,7 @@ def write_page(rows: list[Record], folder: Path) -> None:
     from ..report import USUAL
 
     rows = [row | {"link": _link(row, folder)} for row in rows]
-    rows.sort(key=lambda row: _natural_order(row["file"]))
+    rows.sort(key=lambda row: natural_order(row["file"]))
     verdicts = [_verdict(row) for row in rows]
     counts = [
         f"{verdicts.count(verdict)} {'to ' * (verdict == 'check')}{verdict}"
@@ -78,6 +79,11 @@ def write_page(rows: list[Record], folder: Path) -> None:
     ]
     mixed = mixed_releases(rows)
     notice = f"<p><b>{escape(mixed)}</b></p>" if mixed else ""
+    if (folder / CHOICES).exists():
+        notice += (
+            "<p>To overrule what was removed from a file, see the candidates in its "
+            f"report, change their status in <code>{CHOICES}</code>, and run again.</p>"
+        )
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -95,11 +101,6 @@ def write_page(rows: list[Record], folder: Path) -> None:
 """
     with write_whole(folder / PAGE) as file:
         file.write(page.encode("utf-8", "backslashreplace"))
-
-
-def _natural_order(name: str) -> str:
-    """Return a key that puts s2 before s10."""
-    return re.sub(r"\d+", lambda number: number[0].zfill(12), name.casefold())
 
 
 def _verdict(row: Record) -> str:
@@ -198,4 +199,5 @@ def _cells(row: Record) -> str:
         f'<td class="number">{f"{row[key]:.1f}" if key in row else ""}</td>'
         for key in _NUMBERS
     )
-    return f'<td class="file">{_name(row)}</td><td>{_verdict(row)}</td>{numbers}'
+    result = _verdict(row) + ", a person chose" * (row.get("chosen_by") == "person")
+    return f'<td class="file">{_name(row)}</td><td>{result}</td>{numbers}'

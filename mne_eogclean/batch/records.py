@@ -14,6 +14,7 @@ import mne
 import numpy as np
 
 from .._files import relative_path, write_whole
+from .._logging import listed
 from .._typing import Array, Inst
 from ..cleaner.base import EOGCleaner
 from ..methods import method_name
@@ -47,8 +48,25 @@ _LATER_FIELDS = {
     "scores": dict,
     "concerns": list,
     "worst_moment": dict,
+    "fitted_on": dict,
+    "fit": str,
+    "candidates": list,
 }
-_RUN_DEFAULTS: Record = {"bads": [], "format": None, "read": {}}
+_RUN_DEFAULTS: Record = {
+    "bads": [],
+    "format": None,
+    "read": {},
+    "annotate": False,
+    "fit_by": None,
+}
+_CANDIDATE_FIELDS = {
+    "candidate",
+    "probability",
+    "peak_channel",
+    "status",
+    "proposed",
+    "pattern",
+}
 _BLOCK_S = 10.0
 
 
@@ -86,6 +104,10 @@ def changed_setting(record: Record, asked: Record, cleaner: EOGCleaner) -> str |
     ]
     if record["fitted_cleaner"] != asked["fitted_cleaner"]:
         changes.append("fitted cleaner")
+    old, new = record.get("fitted_on", {}), asked.get("fitted_on", {})
+    if not changes and sorted(old.values()) != sorted(new.values()):
+        differing = sorted({file for file, _ in old.items() ^ new.items()})
+        changes.append(f"changed, new or missing in its fit: {listed(differing)}")
     return "; ".join(changes) or None
 
 
@@ -202,6 +224,8 @@ def read_record(path: Path) -> Record | None:
         names = [record["name"], *record["output_files"]]
         inside = all(name == Path(name).name and name != ".." for name in names)
         complete = {"percent", "most_changed", "rms"} <= record["removed"].keys()
+        for row in record.get("candidates", ()):
+            complete &= set(row) >= _CANDIDATE_FIELDS and {"file", "fit"} <= set(record)
     except (OSError, ValueError, KeyError, TypeError):
         return None
     return record if inside and complete else None

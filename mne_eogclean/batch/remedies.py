@@ -1,15 +1,25 @@
-"""Advice in the terms of the command line, for those who use it."""
+"""Advice that is meant for one recording in Python, in the terms of a batch."""
 
 import re
 import shlex
 from collections.abc import Callable
 from contextvars import ContextVar
 
+from .candidates import CHOICES
+
 ON_COMMAND_LINE: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
-# A pattern of advice for Python, and what to say instead. The first come first.
+# Patterns, and what to say instead, in the order in which they are applied.
+_FOR_BATCH = [
+    (
+        r"\S+\.fit\(inst\)\.\S+ shows the candidates",
+        f"The file's report shows the candidates, and you can choose in {CHOICES}",
+    ),
+    (r"select=\[\.\.\.\] or a higher threshold takes", "the status keep takes"),
+    (r"select=(\[[\d, ]+\]) also takes", r"removing \1 also takes"),
+]
 _AS_FLAGS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
-    (r" \((overwrite=True|read=|in Python, read=dict\(\.\.\.\))\)", ""),
+    (r" \((overwrite=True|read=|fit_by=|in Python, read=dict\(\.\.\.\))\)", ""),
     (r"compare_methods\(\)", "'mne-eogclean compare FILE'"),
     (r"viz\.plot_traces\(\)", "the traces of --report"),
     (r"add its channel to info\['bads'\]", "name its channel with --bads"),
@@ -24,6 +34,13 @@ _AS_FLAGS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
         lambda match: f"{match[1]} -p {shlex.quote(match[2].replace(chr(39), ''))}",
     ),
 ]
+
+
+def for_batch(text: str) -> str:
+    """Reword advice to set ``select``, which would hold for all files."""
+    for pattern, replacement in _FOR_BATCH:
+        text = re.sub(pattern, replacement, text)
+    return text
 
 
 def as_flags(text: str) -> str:

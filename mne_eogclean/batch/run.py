@@ -4,6 +4,7 @@ import logging
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,10 @@ from .._files import remove_partial_files
 from .._logging import CleaningWarning, listed, log_level, warn
 from .._typing import EOGSpec, Picks, Verbose
 from ..cleaner.base import EOGCleaner, check_params
+from .candidates import CHOICES, recorded_choice
+from .choices import read_choices, update_choices, warn_of_unused_edits
 from .derivative import start_derivative
+from .fits import GROUPINGS, group_jobs
 from .flags import is_minor
 from .formats import check_format
 from .job import Job
@@ -45,6 +49,8 @@ def clean_files(
     session: str | Iterable[str] | None = None,
     task: str | Iterable[str] | None = None,
     read: Mapping[str, Any] | None = None,
+    fit_by: str | None = None,
+    annotate: bool = False,
     fmt: str = "fif",
     report: bool = False,
     overwrite: bool = False,
@@ -58,7 +64,8 @@ def clean_files(
     Each output is read back and gets a JSON record, and the folder gets a table,
     ``eogclean_summary.csv``. A file that fails is named in a warning and in the table,
     and the others go on. A :class:`CleaningWarning` names the files that need a look.
-    A second run does only what is missing. See :doc:`/batch` and :doc:`/bids`.
+    A second run does only what is missing, and applies your edits of
+    ``eogclean_choices.tsv``. See :doc:`/batch`, :doc:`/study` and :doc:`/bids`.
 
     Parameters
     ----------
@@ -81,6 +88,12 @@ def clean_files(
     read : dict | None
         Arguments for MNE's readers, such as ``{"ch_type": "eeg"}`` for Nicolet files.
         Each goes to the files whose reader takes it.
+    fit_by : 'subject' | 'session' | None
+        Fit once on all the given runs of each subject or session, as their paths tell;
+        see :ref:`fit-by`. By default, each file has its own fit.
+    annotate : bool
+        Whether to add the blinks and saccades to each output's annotations, and to
+        write their :func:`table <ocular_events_table>`. Epochs get only the table.
     fmt : 'fif' | 'edf' | 'brainvision' | 'eeglab'
         The format of the outputs. All but FIF need the extra ``export``, and lose
         some information, which a warning names. BIDS does not allow FIF for EEG, so
@@ -89,7 +102,7 @@ def clean_files(
         Whether to write an HTML report for each file, and a page on all of them.
     overwrite : bool
         Whether to clean finished files again, and replace their outputs. Inputs are
-        never replaced.
+        never replaced, and a person's choice of candidates is kept.
     n_jobs : int
         How many files to clean at a time, with -1 for one a core.
     scheduler : str | None
@@ -107,6 +120,8 @@ def clean_files(
         Under ``check`` are the reasons to look at the result, if there are any.
     """
     check_format(fmt)
+    check_choice("fit_by", fit_by, (None, *GROUPINGS))
+    check_choice("annotate", annotate, (True, False))
     check_choice("report", report, (True, False))
     check_choice("overwrite", overwrite, (True, False))
     check_number("n_jobs", n_jobs, -1024, 1024, integer=True)
@@ -118,7 +133,12 @@ def clean_files(
     shared = {"picks": picks, "eog": eog}
     params |= {name: value for name, value in shared.items() if value is not None}
     cleaner, asked = _cleaner_and_settings(method, params)
-    asked["bads"] = _check_bads(bads)
+    asked |= {"bads": _check_bads(bads), "annotate": bool(annotate), "fit_by": fit_by}
+    if fit_by and asked["fitted_cleaner"]:
+        raise ValueError(
+            "A fitted cleaner is applied as it is, so --fit-by (fit_by=) cannot be "
+            f"set. To fit on each {fit_by}, name the method instead."
+        )
     folder = Path(output_dir).expanduser().resolve()
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(
@@ -130,6 +150,7 @@ def clean_files(
     records = find_records(folder)
     places = assign_places(sources, folder, records)
     labels = assign_labels(sources, places, folder, records)
+    choices = read_choices(folder)
     for study in {source.study for source in sources if source.study}:
         check_format("brainvision" if fmt == "fif" else fmt)
         start_derivative(study, folder)
@@ -154,6 +175,7 @@ def clean_files(
             cleaner=cleaner,
             settings=own_settings,
             read=arguments,
+            choice=choices.get(label),
             fmt=fmt,
             report=report,
             overwrite=overwrite,
@@ -162,12 +184,18 @@ def clean_files(
         )
         jobs.append(job)
     with log_level(verbose):
+        known = {*labels, *(record.get("file", "") for record in records.values())}
+        warn_of_unused_edits(folder, choices, known)
+        # Before any record is replaced, since a kill must not take a choice with it.
+        _update_choices(folder, records)
+        groups = group_jobs(jobs, fit_by)
         if scheduler is None:
-            finished = run_locally(jobs, n_jobs)
+            finished = run_locally(groups, n_jobs)
         else:
-            finished = run_on_cluster(jobs, scheduler)
+            finished = run_on_cluster(groups, scheduler)
         silent = not logger.isEnabledFor(logging.INFO)
-        bar = tqdm(finished, "Cleaning", len(jobs), unit="file", disable=silent)
+        each = chain.from_iterable(finished)
+        bar = tqdm(each, "Cleaning", len(jobs), unit="file", disable=silent)
         rows = {row["input"]: row for row in bar}
         latest = {job.record_path: rows[str(job.source)] for job in jobs}
         _conclude(latest, folder, protected, report)
@@ -207,7 +235,10 @@ def _conclude(
     rows = list(latest.values())
     overview = folder / (PAGE if report else SUMMARY)
     try:
-        rows = folder_rows(latest, folder)
+        records = find_records(folder)
+        rows = folder_rows(latest, folder, records)
+        _update_choices(folder, records)
+        _warn_of_unequal_choices(records.values())
         if folder / SUMMARY not in protected:
             write_summary(rows, folder)
         if report or (folder / PAGE).exists():
@@ -220,6 +251,28 @@ def _conclude(
         if mixed := mixed_releases(rows):
             warn(f"{folder}: {mixed}")
         _warn_of_files_to_check(rows, folder)
+
+
+def _update_choices(folder: Path, records: dict[Path, Record]) -> None:
+    try:
+        update_choices(folder, records.values())
+    except (OSError, ValueError) as error:  # somebody is editing it
+        warn(f"{CHOICES} is not up to date: {error} Close it, and run again.")
+
+
+def _warn_of_unequal_choices(records: Iterable[Record]) -> None:
+    """Warn where a person has overruled a shared fit in only some of its files."""
+    fits = defaultdict(list)
+    for record in records:
+        if "fitted_on" in record and "fit" in record:
+            fits[record["fit"]].append(record)
+    for group in fits.values():
+        choices = [*map(recorded_choice, group)]
+        if any(choice != choices[0] for choice in choices):
+            warn(
+                f"{listed([record['file'] for record in group])} share one fit, but "
+                f"not one choice. To treat them alike, edit each in {CHOICES}."
+            )
 
 
 def _warn_of_files_to_check(rows: list[Record], folder: Path) -> None:

@@ -13,40 +13,44 @@ from mne.utils import logger
 from ..kernels.threads import n_threads
 from .job import Job
 from .records import Record
-from .worker import run_job
+from .worker import run_group
 
 _POLL_S = 0.2  # how often a worker checks that its parent is alive
 _DIED = "The process that was cleaning this file died, perhaps for lack of memory."
 
 
-def run_locally(jobs: list[Job], n_jobs: int) -> Iterator[Record]:
-    """Yield the jobs' rows as they finish, even if some job kills its process."""
-    workers = min(effective_n_jobs(n_jobs), len(jobs))
+def run_locally(groups: list[list[Job]], n_jobs: int) -> Iterator[list[Record]]:
+    """Yield each group's rows as it finishes, even if some job kills its process."""
+    workers = min(effective_n_jobs(n_jobs), len(groups))
     if workers < 2:
-        yield from map(run_job, jobs)
+        yield from map(run_group, groups)
         return
-    pending = {str(job.source): job for job in jobs}
+    pending = {str(group[0].source): group for group in groups}
     while pending:
         try:
-            for row in _in_processes(list(pending.values()), workers):
-                del pending[row["input"]]
-                yield row
+            for rows in _in_processes(list(pending.values()), workers):
+                del pending[rows[0]["input"]]
+                yield rows
         except BrokenProcessPool:
-            # Any job under way may be the cause, so each gets a turn alone.
+            # Any group under way may be the cause, so each gets a turn alone.
             for key in list(pending)[:workers]:
-                job = pending.pop(key)
+                group = pending.pop(key)
                 try:
-                    yield from _in_processes([job], workers)
+                    yield from _in_processes([group], workers)
                 except BrokenProcessPool:
-                    yield job.failure(_DIED)
+                    yield _failures(group, _DIED)
 
 
-def _in_processes(jobs: list[Job], workers: int) -> Iterator[Record]:
+def _failures(group: list[Job], cause: str) -> list[Record]:
+    return [job.failure(cause) for job in group]
+
+
+def _in_processes(groups: list[list[Job]], workers: int) -> Iterator[list[Record]]:
     threads = max(min(cpu_count() // workers, n_threads()), 1)
     start = {"initializer": _exit_with, "initargs": (os.getpid(),)}
     with parallel_config("loky", inner_max_num_threads=threads, **start):
         pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
-    return pool(delayed(run_job)(job) for job in jobs)
+    return pool(delayed(run_group)(group) for group in groups)
 
 
 def _exit_with(run_pid: int) -> None:
@@ -63,8 +67,8 @@ def _exit_with(run_pid: int) -> None:
         threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 
 
-def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Record]:
-    """Yield the jobs' rows as they finish. Dask reruns those of a lost worker."""
+def run_on_cluster(groups: list[list[Job]], address: str) -> Iterator[list[Record]]:
+    """Yield each group's rows as it finishes. Dask reruns those of a lost worker."""
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
@@ -81,11 +85,11 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Record]:
     with client:
         if not client.nthreads():
             logger.warning(f"Waiting for a worker; start one: dask worker {address}")
-        futures = {client.submit(run_job, job, pure=False): job for job in jobs}
+        futures = {client.submit(run_group, x, pure=False): x for x in groups}
         for future in as_completed(futures, loop=client.loop):
             try:
                 yield future.result()
             except KilledWorker:
-                yield futures[future].failure(_DIED)
+                yield _failures(futures[future], _DIED)
             except Exception as error:  # such as a scheduler that went away
-                yield futures[future].failure(f"The cluster failed: {error!r}")
+                yield _failures(futures[future], f"The cluster failed: {error!r}")

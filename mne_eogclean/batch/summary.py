@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._files import relative_path, write_whole
-from .records import Record, find_records, write_record
+from .records import Record, write_record
 
 SUMMARY = "eogclean_summary.csv"
 _FAILURES = ".eogclean_failures.json"  # a file that fails has no record of its own
@@ -36,6 +36,7 @@ _COLUMNS = {
     "blinks_per_minute": np.nan,
     "saccades_per_minute": np.nan,
     "blinks_left_percent": np.nan,
+    "chosen_by": "",
 }
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -63,6 +64,7 @@ def summary_row(record: Record, status: str, folder: Path) -> Record:
         "most_changed_rms": record["removed"]["rms"].get(most, 0.0),
         "warnings": "\n".join(record["warnings"]),
         "check": "\n".join(record.get("concerns", ())),
+        "chosen_by": record.get("chosen_by", ""),
         "worst_moment": record.get("worst_moment"),
     } | {key: value for key, value in scores.items() if value is not None}
 
@@ -88,14 +90,16 @@ def summary_table(rows: list[Record]) -> pd.DataFrame:
     return table[list(_COLUMNS)].astype(dict.fromkeys(numbers, float))
 
 
-def folder_rows(latest: dict[Path, Record], root: Path) -> list[Record]:
+def folder_rows(
+    latest: dict[Path, Record], root: Path, records: dict[Path, Record]
+) -> list[Record]:
     """Return the latest run's rows, given by their records' paths, and the others.
 
     Each row also gets the path of its report, if there is one.
     """
     earlier = {
         path: summary_row(record, "earlier", path.parent)
-        for path, record in find_records(root).items()
+        for path, record in records.items()
         if (path.parent / record["output"]).exists()
     }
     others = []
@@ -156,5 +160,9 @@ def write_summary(rows: list[Record], folder: Path) -> None:
 def _cell(value: str | float) -> str | float:
     if not isinstance(value, str):
         return "" if np.isnan(value) else float(f"{value:.4g}")
-    value = " ".join(value.splitlines())
-    return "'" + value if _NOT_TEXT.match(value) else value
+    return spreadsheet_text(" ".join(value.splitlines()))
+
+
+def spreadsheet_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for anything else."""
+    return "'" + text if _NOT_TEXT.match(text) else text

@@ -8,6 +8,7 @@ import codecs
 import csv
 import json
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -68,17 +69,26 @@ def read_json(path: Path) -> dict[str, Any]:
     return fields
 
 
-def read_table(path: Path, about: dict[str, Any] | None = None) -> pd.DataFrame:
-    """Read a TSV sidecar as text, indexed by line; ``about`` is its JSON sidecar."""
+def read_table(
+    path: Path,
+    about: dict[str, Any] | None = None,
+    *,
+    required: list[str] | None = None,
+    optional: Iterable[str] = (),
+) -> pd.DataFrame:
+    """Read a TSV file as text, indexed by line; ``about`` is its JSON sidecar.
+
+    A table that is not of BIDS names its ``required`` and ``optional`` columns.
+    """
     lines = re.split(r"\r\n|\r|\n", _text(path))
     filled = {n: line for n, line in enumerate(lines, 1) if line.strip('\t ;,"')}
     first = next(iter(filled.values()), "")
     separator = next((mark for mark in "\t;," if mark in first), "\t")
     rows = {n: _cells(line, separator) for n, line in filled.items()}
-    required = _REQUIRED[kind_of(path).removesuffix(".tsv")]
+    required = required or _REQUIRED[kind_of(path).removesuffix(".tsv")]
     header = rows.pop(min(rows)) if rows else []
     plain = [re.sub("[ -]", "_", name.lower()) for name in header]
-    known = required + _OPTIONAL_NUMBERS + _OPTIONAL_TEXT
+    known = [*required, *optional, *_OPTIONAL_NUMBERS, *_OPTIONAL_TEXT]
     header = [p if p in known else name for p, name in zip(plain, header, strict=True)]
     while header and not header[-1]:
         header.pop()

@@ -3,21 +3,24 @@
 import math
 import threading
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import mne
-from sklearn.base import clone
 
 from .. import __version__
 from .._files import publish, relative_path
-from .._logging import CleaningWarning, listed, log_level
+from .._logging import CleaningWarning, log_level, warn
 from .._typing import Inst
 from ..cleaner.base import EOGCleaner
 from . import derivative, eeglab_fields
+from .candidates import describe_candidates, recorded_choice, wanted_choice
+from .events import annotate, write_events
+from .fits import Fit
 from .flags import is_minor, worst_moment
 from .formats import output_name, warn_of_losses, write_recording
-from .inputs import Input, open_input
+from .inputs import Input, mark_bads, open_input
 from .job import Job
 from .outputs import (
     earlier_record,
@@ -38,8 +41,13 @@ if TYPE_CHECKING:  # it imports Matplotlib, which a run that skips all does not 
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def run_job(job: Job) -> Record:
-    """Do what is missing for a file, and return its row of the table."""
+def run_group(jobs: list[Job]) -> list[Record]:
+    """Do what is missing for files that share a fit, and return their rows."""
+    fit = Fit(jobs)
+    return [_run_job(job, fit) for job in jobs]
+
+
+def _run_job(job: Job, fit: Fit) -> Record:
     with (
         _ONE_AT_A_TIME,
         log_level("warning"),
@@ -48,8 +56,9 @@ def run_job(job: Job) -> Record:
         warnings.simplefilter("always", RuntimeWarning)
         warnings.simplefilter("always", UserWarning)
         try:
+            job = replace(job, settings=job.settings | fit.settings)
             with open_stage(job) as stage:
-                return _run(job, stage, caught)
+                return _run(job, fit, stage, caught)
         except Exception as error:  # one bad file must not stop the others
             self_explaining = ValueError | OSError | RuntimeError | ImportError
             if isinstance(error, self_explaining) and str(error):
@@ -57,22 +66,36 @@ def run_job(job: Job) -> Record:
             return job.failure(f"{type(error).__name__}: {error}")
 
 
-def _run(job: Job, stage: Path, caught: list[warnings.WarningMessage]) -> Record:
+def _run(
+    job: Job, fit: Fit, stage: Path, caught: list[warnings.WarningMessage]
+) -> Record:
     earlier = earlier_record(job)
     changed = find_changed_input(job, earlier) if earlier else None
+    choice = wanted_choice(job.choice, earlier)
+    # An edit of the choices asks for new outputs, but only of the same input.
+    edited = earlier is not None and choice != recorded_choice(earlier)
     may_skip = not (job.overwrite or changed)
-    if earlier and may_skip and outputs_are_complete(job, earlier):
-        _complete_earlier_run(job, earlier, stage)
+    if earlier and may_skip and outputs_are_complete(job, earlier) and not edited:
+        _complete_earlier_run(job, fit, earlier, stage)
         return summary_row({"file": job.label} | earlier, "skipped", job.folder)
     from ..report import Assessment
 
     with open_input(job.source, job.read) as source:
         about_input = describe_input(job.source, source.files, job.folder)
-        record, after, cleaner = _clean(job, source, stage)
+        output, fmt = _output_file(job, source.inst)
+        mark_bads(source.inst, job.settings["bads"])
+        after, cleaner = fit.clean(job, working_copy(source.inst, stage), choice)
+        record = _describe(job, output, source.inst, after, cleaner)
+        if not job.settings["fitted_cleaner"]:
+            record |= describe_candidates(cleaner, choice, earlier)
+        with detect_full_disk(stage):
+            _write(job, source, after, cleaner, stage / output, fmt)
+        record |= describe_outputs(sorted(stage.iterdir()))
         assessment = Assessment(source.inst, after, cleaner)
         record |= about_input | _verdict(job, assessment, caught)
         source.require_unchanged()
-        publish_outputs(job, stage, record, changed)
+        replaces = job.overwrite or (edited and not changed)
+        publish_outputs(job, stage, record, changed, replaces)
         if job.derivative:
             derivative.copy_shared_files(job.source, job.root)
         if job.report:
@@ -98,7 +121,7 @@ def _verdict(
     return verdict
 
 
-def _complete_earlier_run(job: Job, record: Record, stage: Path) -> None:
+def _complete_earlier_run(job: Job, fit: Fit, record: Record, stage: Path) -> None:
     """Leave finished outputs as they are, and add what comes after their record."""
     update_input_paths(job, record)
     if job.derivative:
@@ -109,50 +132,33 @@ def _complete_earlier_run(job: Job, record: Record, stage: Path) -> None:
 
     with open_input(job.source, job.read) as source:
         before = source.inst
-        _mark_bads(before, job.settings["bads"])
+        mark_bads(before, job.settings["bads"])
         after = read_output(job.folder / record["output"])
         if isinstance(after, mne.io.BaseRaw):  # EDF is padded
             after.crop(tmax=(before.n_times - 1) / after.info["sfreq"])
         if "scores" not in record or record.get("version") != __version__:
             cleaner = None  # another release may have learned something else
-        elif job.settings["fitted_cleaner"]:
-            cleaner = job.cleaner
         else:
-            cleaner = clone(job.cleaner).fit(before)
+            cleaner = fit.cleaner(job, before, recorded_choice(record))
         picks, eog = (None, None) if cleaner else (job.cleaner.picks, job.cleaner.eog)
         assessment = Assessment(before, after, cleaner, picks, eog)
         _write_report(job, stage, record, source, assessment)
 
 
-def _mark_bads(inst: Inst, bads: list[str]) -> None:
-    if unknown := [name for name in bads if name not in inst.ch_names]:
-        raise ValueError(
-            f"There is no channel {listed(unknown)} to mark as bad. The channels are: "
-            f"{listed(inst.ch_names, 20)}."
-        )
-    inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *bads]))
+def _output_file(job: Job, inst: Inst) -> tuple[str, str]:
+    """Return the name and the format of the output; refuse what that cannot hold."""
+    if not job.derivative:
+        return output_name(inst, job.name, job.fmt), job.fmt
+    output, fmt = derivative.output_file(job.source, inst, job.fmt)
+    output_name(inst, job.name, fmt)
+    return output, fmt
 
 
-def _clean(job: Job, source: Input, stage: Path) -> tuple[Record, Inst, EOGCleaner]:
-    """Write the outputs into the stage; return their record, data and cleaner."""
-    before = source.inst
-    if job.derivative:
-        output, fmt = derivative.output_file(job.source, before, job.fmt)
-        output_name(before, job.name, fmt)  # refuses what the format cannot hold
-    else:
-        output, fmt = output_name(before, job.name, job.fmt), job.fmt
-    _mark_bads(before, job.settings["bads"])
-    after = working_copy(before, stage)
-    if job.settings["fitted_cleaner"]:
-        cleaner = job.cleaner
-        after = cleaner.transform(after, copy=False)
-    else:
-        cleaner = clone(job.cleaner)
-        after = cleaner.fit_transform(after, copy=False)
-    removed = amount_removed(before, after, cleaner)
-    with detect_full_disk(stage):
-        _write(job, source, after, stage / output, fmt)
-    record = {
+def _describe(
+    job: Job, output: str, before: Inst, after: Inst, cleaner: EOGCleaner
+) -> Record:
+    """Return the part of a record that says what was done."""
+    return {
         "version": __version__,
         "mne_version": mne.__version__,
         "name": job.name,
@@ -161,19 +167,32 @@ def _clean(job: Job, source: Input, stage: Path) -> tuple[Record, Inst, EOGClean
         "output": output,
         **job.settings,
         "references": list(cleaner.references_),
-        "removed": removed,
-        **describe_outputs(sorted(stage.iterdir())),
+        "removed": amount_removed(before, after, cleaner),
     }
-    return record, after, cleaner
 
 
-def _write(job: Job, source: Input, after: Inst, path: Path, fmt: str) -> None:
+def _write(
+    job: Job, source: Input, after: Inst, cleaner: EOGCleaner, path: Path, fmt: str
+) -> None:
     """Write the cleaned recording with any sidecars, and say what they do not keep."""
+    events = None
+    if (
+        job.settings["annotate"]
+        and job.derivative
+        and not isinstance(after, mne.io.BaseRaw)
+    ):
+        warn(
+            "In BIDS, only continuous recordings get the eyes' events, and not epochs."
+        )
+    elif job.settings["annotate"]:
+        events = annotate(source.inst, after, cleaner)
     origin = f"mne-eogclean {__version__} {job.settings['method']}"
     fields = eeglab_fields.fields_to_keep(source, fmt)
     lost = write_recording(after, path, fmt, origin, fields)
     if job.derivative:
-        lost = derivative.write_sidecars_of(after, path, source, origin)
+        lost = derivative.write_sidecars_of(after, path, source, origin, events)
+    elif events is not None:
+        write_events(events, path.with_name(job.events_path.name))
     warn_of_losses(lost, fmt, job.derivative)
 
 

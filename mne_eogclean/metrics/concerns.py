@@ -23,7 +23,7 @@ _BLINK_S = 0.2  # on each side of the peak
 # the brain's response, or the movement that came with them.
 _BLINK_CHANNELS = 3
 # An electrode's pops pass for saccades, but only true ones show on a second channel.
-_SACCADE_CHANNELS = 2
+_SACCADE_CHANNELS, _SECOND_CHANNEL = 2, 0.5  # the least size there, of the first's
 _MIN_SACCADES = 10
 _MOST_SACCADES_LEFT = 0.6  # small saccades are left on purpose, to spare the brain
 _FAST = 4.0  # Hz, as in quiet_change
@@ -131,18 +131,21 @@ class Concerns:
         for trials, signs in saccade_groups(self._pair):
             before = locked_energy(self._before, trials, signs)
             rows = np.argsort(-before)[:_SACCADE_CHANNELS]
-            visible = before[rows] > background[rows] ** 2 * trials.size
-            if len(trials) < _MIN_SACCADES or not visible.all():
+            # The median one, since a few large swings would pass for many saccades.
+            typical = np.median(signs[:, None] * self._before[rows][:, trials], axis=1)
+            sizes = typical.std(axis=1) / np.maximum(background[rows], 1e-12)
+            if len(trials) < _MIN_SACCADES or sizes[0] < 1:  # lost in the background
+                continue
+            if sizes[-1] < _SECOND_CHANNEL * sizes[0]:
                 continue
             after = locked_energy(self._after[rows], trials, signs)
             left = np.sqrt(max((after / before[rows]).min(), 0))
             if left > _MOST_SACCADES_LEFT:
-                shape = signs @ self._before[rows[0], trials]
                 yield Concern(
                     f"Much of the eye movements is left: {left:.0%} of {len(trials)} "
                     f"saccades, most in {self._pair.ch_names[rows[0]]}. Check the "
                     "references, or try other methods with compare_methods().",
-                    self._most_like(shape, rows[0], trials),
+                    self._most_like(typical[0], rows[0], trials),
                 )
 
     def _harm(self) -> Iterator[str]:

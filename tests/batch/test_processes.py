@@ -145,10 +145,14 @@ def test_a_study_is_killed_with_its_workers_and_resumed(server, study):
     assert_reads_back(folder, raws)
 
 
-def test_no_file_of_a_study_is_lost_with_a_dask_worker(server, study, tmp_path):
+def test_no_file_of_a_study_is_lost_with_a_dask_worker(
+    server, study, raw, write, out, tmp_path
+):
     dask = pytest.importorskip("dask")
     distributed = pytest.importorskip("distributed")
     (root, folder, raws), marker = study, tmp_path / "killed"
+    parts = [raw.copy().crop(0, 20), raw.copy().crop(20)]
+    runs = [write(f"s1/run{k}_raw.fif", part) for k, part in enumerate(parts)]
     with (
         dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
         distributed.LocalCluster(
@@ -163,7 +167,10 @@ def test_no_file_of_a_study_is_lost_with_a_dask_worker(server, study, tmp_path):
         options = {"method": deadly(marker), "scheduler": cluster.scheduler_address}
         first = run(root, folder, subject="01", **options)
         table = run(root, folder, **options)
+        shared = run(runs, out, scheduler=cluster.scheduler_address, fit_by="subject")
     assert marker.exists()
+    expected = Regression().fit(parts).transform(parts[1]).get_data()
+    assert_allclose(data(shared["output"][1]), expected, atol=1e-9)
     assert first["status"].tolist() == ["cleaned"]
     assert table["status"].tolist() == ["skipped", "failed", "cleaned"]
     assert_reads_back(folder, raws)
