@@ -274,11 +274,11 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         Returns
         -------
         text : str
-            A paragraph with the versions, the method, its settings, the ocular
-            references and what the fit found. After an empty line follow the works to
-            cite, one a line.
+            A paragraph with the versions, the method, the ocular references, what the
+            fit found, and the settings that differ from the defaults. After an empty
+            line follow the works to cite, one a line.
         """
-        return methods_paragraph(self, report_of(self).facts)
+        return methods_paragraph(self, report_of(self))
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Save the fitted cleaner, for :func:`read_cleaner`.

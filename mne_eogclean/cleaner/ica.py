@@ -33,6 +33,7 @@ from ..stream.model import Estimator
 from .operator import HasOperator
 from .paper import PaperCleaner, all_of
 from .traits import Report, Sources
+from .words import found_ocular
 
 # Eyes are among the strongest sources, so further components only add cost and noise.
 _DEFAULT_MOST = 30
@@ -340,4 +341,10 @@ class ICACleaner(PaperCleaner, HasOperator):
             self.probabilities_,
             self._removed,
         )
-        return Report(facts, panels, sources=sources)
+        return Report(
+            facts,
+            panels,
+            sources=sources,
+            outcome=found_ocular(marked.sum(), n, "component"),
+            removes_nothing=not marked.any(),
+        )

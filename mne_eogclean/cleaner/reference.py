@@ -65,7 +65,10 @@ class ReferenceCleaner(PaperCleaner):
         facts = {"ocular activity": "too little" if reason else "none found"}
         unit = "V/V" if set(self.ch_types_) == {"eeg"} else "per reference unit"
         maps = Maps("Reference weights", self._propagation(), self.references_, unit)
-        return Report(facts if self._idle_ else {}, [maps], why_nothing=reason)
+        if not self._idle_:
+            return Report({}, [maps])
+        outcome = f"{'Too little' if reason else 'No'} ocular activity was found."
+        return Report(facts, [maps], reason, outcome=outcome, removes_nothing=True)
 
 
 def _too_seldom(eyes: Eyes) -> bool:

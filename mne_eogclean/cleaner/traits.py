@@ -54,3 +54,5 @@ class Report:
     to_remove_less: str = _COMPARE
     findings: Findings | None = None  # for a method that refits
     sources: Sources | None = None  # for a method that takes ``select``
+    outcome: str = ""  # whole sentences on what is removed, for describe()
+    removes_nothing: bool = False

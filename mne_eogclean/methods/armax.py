@@ -14,6 +14,7 @@ from .._panels import Surface
 from .._typing import Array
 from ..cleaner.adaptive import RecursiveCleaner
 from ..cleaner.traits import Report
+from ..cleaner.words import in_words
 from ..kernels.adaptive import last_samples, sample_weights, tap_lines
 from ..kernels.armax import extended_rls
 from ..kernels.threads import split, thread_map
@@ -206,7 +207,9 @@ class ARMAX(RecursiveCleaner):
             values = self.cic_[:, :, self.cic_orders_.index(r)].T
             title = f"CIC at r = {r}"
             panels.append(Surface(title, grid, grid, values, "p", "q", "CIC", (p, q)))
-        return replace(report, facts=facts, panels=panels)
+        orders = in_words([*map(str, self.order_)])
+        outcome = report.outcome or f"The model's orders p, q and r were {orders}."
+        return replace(report, facts=facts, panels=panels, outcome=outcome)
 
 
 class _Model:

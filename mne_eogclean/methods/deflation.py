@@ -14,6 +14,7 @@ from .._typing import Array, Indices, Mask
 from ..cleaner.calibration import Calibration, Components, check_wavelet
 from ..cleaner.paper import PaperCleaner
 from ..cleaner.traits import Report, Traits
+from ..cleaner.words import counted, were
 from ..kernels.filters import lowpass
 from ..kernels.wavelets import FilterBank, mirror, noise_level, shrink, sure_threshold
 from ..recording import Recording, Segment
@@ -322,7 +323,10 @@ class Deflation(PaperCleaner):
             labels = [f"{k} (iteration {i})" for k, i in enumerate(self.iterations_, 1)]
             maps = self._mixing_[: len(self.patterns_)]
             panels.append(Maps("Denoised components", maps, labels))
-        return Report(facts, panels)
+        denoised = were(self.iterations_.size, "component").capitalize()
+        within = f" in {counted(self.n_iter_, 'iteration')}" if self.n_iter_ else ""
+        outcome = f"{denoised} denoised{within}."
+        return Report(facts, panels, outcome=outcome, removes_nothing=not self.n_iter_)
 
 
 def _principal(x: Array) -> Array:

@@ -11,6 +11,7 @@ from .._panels import Curves, Maps
 from .._typing import Array, Indices, Mask
 from ..cleaner.paper import PaperCleaner, all_of
 from ..cleaner.traits import Report
+from ..cleaner.words import found_ocular
 from ..kernels import filters
 from ..kernels.piecewise import Windows, leading_vectors, project_windows
 from ..ocular.database import TemplateSpec, find_templates, match_templates
@@ -212,4 +213,11 @@ class PSVD(PaperCleaner):
             labels = ["blink", "vertical", "horizontal"]
         templates = np.nan_to_num(self.templates_ / self.scales_[:, None])
         maps = Maps("Templates", templates / np.abs(templates).max(initial=0), labels)
-        return Report(facts, [maps, scores] if count else [scores])
+        return Report(
+            facts,
+            [maps, scores] if count else [scores],
+            outcome=found_ocular(
+                self.ocular_.sum(), self.ocular_.size, "sampled window"
+            ),
+            removes_nothing=not self.ocular_.any(),
+        )

@@ -16,6 +16,7 @@ from .._typing import Array, Indices
 from ..cleaner.calibration import Calibration, check_wavelet
 from ..cleaner.paper import PaperCleaner, all_of
 from ..cleaner.traits import Report
+from ..cleaner.words import were
 from ..kernels.frames import EXTENSION, FADE, Frames
 from ..kernels.threads import thread_map
 from ..kernels.wavelets import FilterBank, shrink
@@ -334,7 +335,13 @@ class SWT(PaperCleaner):
         if len(self._filters_):
             labels = [str(k + 1) for k in range(len(self._filters_))]
             panels.append(Maps("Where the eyes show", self._mixing_, labels))
-        return Report(facts, panels)
+        outcome = f"Bands up to {self.bands_.max():.3g} Hz were thresholded."
+        count = len(self._filters_)
+        if self.selective:
+            found = f"{were(count, 'ocular component').capitalize()} found."
+            outcome = f"{found} {outcome}" if count else found
+        idle = self.selective and not count
+        return Report(facts, panels, outcome=outcome, removes_nothing=idle)
 
 
 def _bands(bank: FilterBank) -> Array:

@@ -16,6 +16,7 @@ from .._typing import Array, Inst
 from ..cleaner.limit import safe_share
 from ..cleaner.operator import HasOperator, best_weights
 from ..cleaner.traits import Report, Sources, Traits
+from ..cleaner.words import counted, in_words, were
 from ..kernels import growth
 from ..kernels.stretches import by_stretch
 from ..kernels.wiener.model import estimate_sources
@@ -81,9 +82,9 @@ class Wiener(HasOperator):
         The candidates that are removed, in the order of ``patterns_``. To change them,
         set ``select`` and fit again.
     events_ : instance of Annotations
-        The blinks and saccades that :func:`find_ocular_events` finds, in seconds from
-        the first sample, with runs laid end to end, if any source is removed. Of a long
-        recording, the fit reads only four minutes.
+        The blinks and saccades that the fit learned from, in seconds from the first
+        sample, with runs laid end to end, if any source is removed. Of a long
+        recording, it reads only four minutes; :func:`ocular_events_table` lists all.
 
     Examples
     --------
@@ -318,9 +319,15 @@ class Wiener(HasOperator):
     def _report(self) -> Report:
         n_events, n_blinks = len(self._events_), int(self._events_[:, 2].sum())
         facts = {"ocular sources": "none found"}
+        outcome = were(len(self.selected_), "ocular source").capitalize() + " selected"
         if self._mixing_.size:
-            peaks = ", ".join(self.ch_names_[i] for i in self._peaks)
-            events = f"{n_blinks} blinks, {n_events - n_blinks} saccades"
+            peaks = in_words([*dict.fromkeys(self.ch_names_[i] for i in self._peaks)])
+            saccades = counted(n_events - n_blinks, "saccade")
+            events = f"{counted(n_blinks, 'blink')} and {saccades}"
+            outcome += (
+                f", largest at {peaks}. The fit used a sample of at most "
+                f"{SAMPLE_SECONDS:g} s of the data, in which it found {events}"
+            )
             facts = {
                 "ocular sources": f"{len(self._peaks)}, largest at {peaks}",
                 f"events in a sample of up to {SAMPLE_SECONDS:g} s": events,
@@ -335,6 +342,8 @@ class Wiener(HasOperator):
             to_remove_more=self._how_to_remove_more(),
             to_remove_less=f"{_LOOK}: select=[...] or a higher threshold takes fewer.",
             findings=Findings(patterns, n_blinks, n_events),
+            outcome=f"{outcome}.",
+            removes_nothing=not self._mixing_.size,
             sources=Sources(
                 self._candidates_,
                 self._candidate_filters_,

@@ -11,6 +11,7 @@ from .._docs import fill_doc
 from .._panels import Bars
 from .._typing import Array
 from ..cleaner.traits import Report
+from ..cleaner.words import counted
 from ..kernels.subspaces import RANK_TOL, principal_angles
 from ..recording import Recording, Segment
 from ..recording.sampling import good_samples
@@ -183,4 +184,6 @@ class XCCA(FastICA):
         bars = Bars(title, cosines, "Direction", "Canonical correlation", marked, least)
         report = super()._report()
         panels = [*(report.panels or []), *([bars] if cosines.size else [])]
+        agreed = f"The two methods agreed on {counted(marked.sum(), 'ocular source')}."
+        report = replace(report, outcome=agreed, removes_nothing=not marked.any())
         return replace(report, facts=facts, panels=panels)
