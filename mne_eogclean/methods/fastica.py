@@ -23,7 +23,8 @@ class FastICA(ICACleaner):
     %(ica_params)s
     solver : "picard" | "fixed-point"
         Both seek the same solutions. Hyvärinen's fixed-point iteration, from
-        scikit-learn, does not settle on nearly Gaussian components; Picard-O does.
+        scikit-learn, does not settle on nearly Gaussian components; Picard-O
+        (Ablin et al., 2018) does.
     random_state : int | None
         The seed of the solver's starting point.
     %(paper_params)s

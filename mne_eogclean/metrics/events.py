@@ -186,7 +186,7 @@ def ocular_metadata(
             The largest step of the horizontal EOG in the window, to either side: the
             difference between its means over 0.1 s before and after a gap of 0.06 s.
             It shows saccades that are too small to be counted. NaN where samples are
-            missing.
+            missing, or if the window lies within 0.05 s of the epoch's start or end.
 
     Examples
     --------

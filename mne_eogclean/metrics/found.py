@@ -115,6 +115,9 @@ class FoundEvents:
             )
         steps = np.abs(axis.steps(samples.ravel())).reshape(samples.shape)
         largest = np.fmax.reduce(steps, axis=1)
+        if np.all(largest == 0):
+            warn(f"{axis.reference.name} is flat. Name another lead with heog=.")
+            return np.full(len(samples), np.nan)
         return np.where(np.isnan(axis.trace[samples]).any(axis=1), np.nan, largest)
 
     def _samples(self, window: Indices) -> Indices:

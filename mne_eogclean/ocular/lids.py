@@ -24,6 +24,7 @@ _MIN_LID_TIME = 0.09 * RATE
 # A long closure lies above the seconds around it by this share of the least height.
 # The recovery from a blink's rebound, which rises as far, does not.
 _AROUND, _MIN_LIFT = round(3.0 * RATE), 0.3
+_SURELY_LIDS = 1.3  # times the least height; saccades are seldom so large
 _EDGE = 0.2  # of its height; a blink starts and ends there, clear of the background
 
 
@@ -121,10 +122,11 @@ def _by_shape(course: Array, chance: Array, min_height: float) -> list[Closure]:
         if length > _NEAR:
             slow |= bool(own.size) and _is_slow(course[opening : opening + _REACH + 1])
             accepted = possible and slow and lift >= _MIN_LIFT * min_height
-        elif own.size:
+        elif closed >= last - _NEAR:  # the detector has not seen the whole pulse
+            large = lift >= min_height * (1 if slow else _SURELY_LIDS)
+            accepted = large or (possible and bool(own.size))
+        else:
             accepted = possible
-        else:  # the data end in it, so the detector has seen no pulse
-            accepted = slow and lift >= min_height
         if accepted:
             found.append(closure)
     if openings.size and (opening := int(openings[0])) <= _NEAR:  # they begin in it

@@ -12,7 +12,6 @@ from scipy import ndimage
 from .._typing import Array
 from ..kernels.events import Events
 from ..recording.timeline import Timeline
-from .detector import EVEN
 from .eyes import Eyes
 from .lids import edges, find_closures, rises
 from .sample import FRAME, RATE, typical_size
@@ -64,7 +63,7 @@ def list_events(eyes: Eyes, timeline: Timeline) -> Listing:
 def _blinks(eyes: Eyes) -> Array:
     """Return rows of the blinks' onsets, offsets and peaks, in seconds."""
     sample, found = eyes.sample, eyes.found
-    if eyes.probability < EVEN or found.ocular[eyes._lids[0]] < EVEN:
+    if not eyes.blinks.size:  # then nothing tells their source, sign and size
         return np.zeros((3, 0))
     source, sign = eyes._lids
     weights, peaks = sign * eyes.filters[source], eyes.blinks
@@ -74,10 +73,9 @@ def _blinks(eyes: Eyes) -> Array:
     stretches = list(pairwise(FRAME * np.r_[sample.first, sample.good.size]))
     course = weights @ sample.x
     parts = [ndimage.gaussian_filter1d(course[a:b], _SMOOTHING) for a, b in stretches]
-    min_height = _MIN_STEPS * float(typical_size(weights @ sample.steps))
-    if peaks.size:
-        heights = np.concatenate([*map(rises, parts)])[peaks]
-        min_height = max(min_height, _MIN_HEIGHT * float(np.median(heights)))
+    usual_height = float(np.median(np.concatenate([*map(rises, parts)])[peaks]))
+    usual_step = float(typical_size(weights @ sample.steps))
+    min_height = max(_MIN_HEIGHT * usual_height, _MIN_STEPS * usual_step)
 
     rows, good = [], np.repeat(sample.good, FRAME)
     for (start, stop), part in zip(stretches, parts, strict=True):

@@ -176,6 +176,11 @@ def test_no_epoch_is_passed_over_just_beyond_the_detectors_sample():
     assert_array_equal(ocular_events_table(epochs).epoch, np.arange(0, 420, 3))
 
 
+def test_saccades_alone_give_no_blink():
+    raw = simulate_raw(duration=120, blink_rate=0, saccade_rate=1)[0]
+    assert set(find_ocular_events(raw).description) == {"saccade"}
+
+
 def test_a_32_microvolt_rule():
     n, rng = 400, np.random.default_rng(0)
     params = {"duration": n, "sfreq": 128, "blink_rate": 0, "saccade_rate": 0}
@@ -203,6 +208,9 @@ def test_steps_without_a_horizontal_lead(raw):
     assert set(steps.nlargest(3).index) == {3, 7, 19}
     chosen = ocular_metadata(epochs, heog=("F7", "F8")).horizontal_step_uv
     assert_allclose(chosen, steps)
+    epochs.apply_function(lambda x: 0 * x, "O1")
+    with pytest.warns(RuntimeWarning, match="O1 is flat. Name another lead"):
+        assert ocular_metadata(epochs, heog="O1").horizontal_step_uv.isna().all()
     with pytest.warns(RuntimeWarning, match="horizontal_step_uv is NaN"):
         midline = ocular_metadata(epochs.pick(["Fz", "Cz", "Pz"]))
     assert midline.horizontal_step_uv.isna().all()
