@@ -202,7 +202,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         check_choice("copy", copy, (True, False))
         with self._working(verbose):
             container = self._wrap(inst)
-            if container.skipped.size < container.n_times:
+            if not container.skipped.cover(container.n_times):
                 return self._correct(self._open(container), copy)
             self._check_fitted()
             container.begin(copy)

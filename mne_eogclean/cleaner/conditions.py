@@ -20,9 +20,10 @@ def check_size(name: str, recording: Recording, channels: int, seconds: float) -
         )
     usable, needed = recording.timeline.usable_seconds, max(seconds, MIN_SECONDS)
     if usable < needed:
+        spans = "bad and skipped spans" if recording.timeline.skipped else "bad spans"
         raise ValueError(
             f"The recording is too short: {name} needs at least {needed:g} s "
-            f"outside bad spans; got {usable:.2g} s. Fit on a longer one and "
+            f"outside {spans}; got {usable:.2g} s. Fit on a longer one and "
             "transform this, or use method='regression', which needs 0.5 s."
         )
 

@@ -1,7 +1,7 @@
 """Several runs of one person, read as one recording without being copied."""
 
 from collections.abc import Collection, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,11 +12,15 @@ from .._logging import CleaningWarning, listed, log, warn
 from .._typing import Array, Indices
 from .channels import DATA_TYPES, channel_types
 from .container import LOAD_VALUES, Container, OneRaw, wrap
+from .filling import Run, find_fillings
 from .setup import UNITS_APART, active_projectors
 from .skipping import Skip
+from .spread import evenly_spaced
 from .timeline import Timeline
 
-_N_LOOKS, _LOOK_SAMPLES = 5, 256  # at each run, to tell its unit
+_USED_TYPES = (*DATA_TYPES, "eog")
+_N_LOOKS, _REACH = 8, 128  # excerpts of each run, and their samples on each side
+_NONE = 1e-4  # of a channel's power; a mean with less is empty, to a file's precision
 
 
 def wrap_for_fit(inst: Any, skip: Skip = None) -> Container:
@@ -40,17 +44,28 @@ class Runs(Container):
         for k, raw in enumerate(raws[1:], 1):
             _check_alike(raws[0].info, raw.info, k)
         self._starts = np.cumsum([0, *(raw.n_times for raw in raws)])
-        info = raws[0].info.copy()
-        info["bads"] = _left_out(raws)
-        super().__init__(SimpleNamespace(info=info), int(self._starts[-1]))
-        small = self.n_times * info["nchan"] <= LOAD_VALUES
+        info, n_times = raws[0].info.copy(), int(self._starts[-1])
+        super().__init__(SimpleNamespace(info=info), n_times)
+        names, types = info["ch_names"], info.get_channel_types()
+        small = n_times * len(names) <= LOAD_VALUES
         self._runs = [OneRaw(raw, skip, may_load=small) for raw in raws]
-        self._rows = [_places(info["ch_names"], raw.ch_names) for raw in raws]
-        self._check_units()
+        self._rows = [_places(names, raw.ch_names) for raw in raws]
+
+        looks = [_look_at(run, names, types) for run in self._runs]
+        _check_looks(looks, types)
+        self._fillings, known = find_fillings([run for run, _ in looks], names, types)
+        bads = {name for raw in raws for name in raw.info["bads"]}
+        info["bads"] = [name for name in compress(names, ~known) if name in bads]
+        for k, filling in enumerate(self._fillings):
+            if filling:
+                filled = listed([names[row] for row in filling.filled])
+                log(f"Run {k}: {filled} bad or flat, and estimated for the fit")
 
     def timeline(self, ch_names: Collection[str]) -> Timeline:
         """Return the runs' timelines, with a break between each two."""
-        return Timeline.joined([run.timeline(ch_names) for run in self._runs])
+        return Timeline.joined(
+            [run.timeline({*ch_names} - {*run.info["bads"]}) for run in self._runs]
+        )
 
     def read(self, rows: Indices, start: int, stop: int) -> Array:
         """Return a new array of samples."""
@@ -67,39 +82,18 @@ class Runs(Container):
         raise NotImplementedError
 
     def _read_run(self, k: int, rows: Indices, start: int, stop: int) -> Array:
-        own = self._rows[k][rows]
-        if lacking := [self.info["ch_names"][row] for row in rows[own < 0]]:
+        run, own, filling = self._runs[k], self._rows[k], self._fillings[k]
+        if lacking := [self.info["ch_names"][row] for row in rows[own[rows] < 0]]:
             raise ValueError(
                 f"Run {k} of the list lacks {listed(lacking)}. Name references that "
                 "all runs have, with eog=[...]."
             )
-        return self._runs[k].read(own, start, stop)
-
-    def _check_units(self) -> None:
-        """Refuse runs whose amplitudes only other units explain."""
-        types = np.array(self.info.get_channel_types())
-        good = ~np.isin(self.info["ch_names"], self.info["bads"])
-        for kind in sorted({*DATA_TYPES, "eog"} & set(types[good])):
-            rows = np.flatnonzero(good & (types == kind))
-            sizes = np.array([self._size(k, rows) for k in range(len(self._runs))])
-            if np.isfinite(sizes).any():
-                low, high = np.nanargmin(sizes), np.nanargmax(sizes)
-                if (ratio := sizes[high] / sizes[low]) > UNITS_APART:
-                    raise ValueError(
-                        f"The {kind.upper()} is {ratio:.1e} times as large in run "
-                        f"{high} of the list as in run {low}, so their units must "
-                        "differ. Rescale one, or fit on each run."
-                    )
-
-    def _size(self, k: int, rows: Indices) -> float:
-        """Return the usual change from sample to sample in a run; NaN if it is flat."""
-        n = self._runs[k].n_times
-        starts = np.linspace(0, n, _N_LOOKS, endpoint=False).astype(int).tolist()
-        parts = [self._read_run(k, rows, t, min(t + _LOOK_SAMPLES, n)) for t in starts]
-        with np.errstate(invalid="ignore"):
-            steps = np.abs(np.hstack([*map(np.diff, parts)]))
-        steps = steps[np.isfinite(steps) & (steps > 0)]
-        return float(np.median(steps)) if steps.size else np.nan
+        if filling is None:
+            return run.read(own[rows], start, stop)
+        x = filling.apply(run.read(own[filling.good], start, stop), own.size)[rows]
+        others = ~np.isin(rows, np.r_[filling.good, filling.filled])
+        x[others] = run.read(own[rows[others]], start, stop)
+        return x
 
 
 def _places(names: list[str], among: list[str]) -> Indices:
@@ -108,13 +102,43 @@ def _places(names: list[str], among: list[str]) -> Indices:
     return np.array([index.get(name, -1) for name in names], np.intp)
 
 
-def _left_out(raws: Sequence[mne.io.BaseRaw]) -> list[str]:
-    """Return the channels that are bad in any run."""
-    bads = {name for raw in raws for name in raw.info["bads"]}
-    names = [name for name in raws[0].ch_names if name in bads]
-    if names:
-        log(f"Bad in some run, and so not learned from: {listed(names)}")
-    return names
+def _look_at(run: Container, names: list[str], types: list[str]) -> tuple[Run, Array]:
+    """Judge a run by a few excerpts; also return the size of each channel's steps."""
+    used = np.isin(types, _USED_TYPES) & ~np.isin(names, run.info["bads"])
+    rows, n = _places(names, run.info["ch_names"])[used], run.n_times
+    starts = evenly_spaced(n, _N_LOOKS).tolist()
+    parts = [run.read(rows, max(t - _REACH, 0), min(t + _REACH, n)) for t in starts]
+    with np.errstate(invalid="ignore"):
+        steps = np.nan_to_num(np.hstack([*map(np.diff, parts)]), posinf=0, neginf=0)
+    sizes = np.zeros(len(names))
+    sizes[used] = [np.median(x[x > 0]) if x.any() else 0.0 for x in np.abs(steps)]
+    eeg = steps[np.array(types)[used] == "eeg"]
+    averaged = len(eeg) > 1 and np.mean(eeg.mean(axis=0) ** 2) < _NONE * np.mean(eeg**2)
+    return Run(run, sizes > 0, bool(averaged)), sizes
+
+
+def _check_looks(looks: Sequence[tuple[Run, Array]], types: list[str]) -> None:
+    """Refuse runs that are mostly bad, or whose amplitudes only other units explain."""
+    sizes = np.array([own for _, own in looks])
+    counts = np.sum(sizes[:, np.isin(types, DATA_TYPES)] > 0, axis=1)
+    if 2 * counts.min() < counts.max():
+        raise ValueError(
+            f"Most channels are bad or flat in run {counts.argmin()} of the list. "
+            "Leave it out, and clean it with a fit of its own."
+        )
+    for kind in _USED_TYPES:
+        usual = {
+            k: np.median(own[own > 0])
+            for k, own in enumerate(sizes[:, np.array(types) == kind])
+            if own.any()
+        }
+        order = sorted(usual, key=usual.__getitem__)
+        if order and (ratio := usual[order[-1]] / usual[order[0]]) > UNITS_APART:
+            raise ValueError(
+                f"The {kind.upper()} is {ratio:.1e} times as large in run {order[-1]} "
+                f"of the list as in run {order[0]}, so their units must differ. "
+                "Rescale one, or fit on each run."
+            )
 
 
 def _check_alike(first: mne.Info, other: mne.Info, k: int) -> None:
@@ -150,7 +174,6 @@ def _check_alike(first: mne.Info, other: mne.Info, k: int) -> None:
         )
 
 
-_USED_TYPES = (*DATA_TYPES, "eog")
 _MUST_AGREE: list[tuple[str, str, Any]] = [
     (
         "whether they were re-referenced",

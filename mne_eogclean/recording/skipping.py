@@ -54,6 +54,11 @@ class Skipped:
         """The number of skipped samples."""
         return int(np.diff(self.spans).sum())
 
+    def cover(self, n_times: int) -> bool:
+        """Tell whether the spans leave only samples at which the fade is zero."""
+        gaps = np.diff(np.r_[0, self.spans.ravel(), n_times])[::2]
+        return bool(self.spans.size and gaps.max() <= 2)
+
     def others(self, numbers: Indices) -> Indices:
         """Return the samples that have these numbers among those not skipped."""
         before = np.r_[0, np.cumsum(np.diff(self.spans))]
