@@ -139,6 +139,12 @@ Returns
 -------
 figure : matplotlib.figure.Figure
     The figure."""
+_PARTS["candidates"] = """\
+inst : instance of Raw | Epochs | Evoked
+    The recording, before cleaning.
+picks : int | list of int | None
+    The candidates' numbers; by default all, the rejected ones too. Only
+    :class:`Wiener` and the ICA methods have candidates."""
 _PARTS["copy"] = """\
 copy : bool
     If False, ``inst`` itself is loaded, corrected and returned."""

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ._typing import EOGSpec, Inst, Picks
-from .cleaner.base import EOGCleaner, facts_of, report_of
+from .cleaner.base import EOGCleaner, channels_of, facts_of, report_of
 from .metrics.concerns import (
     MUCH_CHANGED,
     MUCH_LEFT,
@@ -311,8 +311,7 @@ def _figures(
             figures[name] = figure, caption
     if cleaner is not None and (panels := report_of(cleaner).panels):
         figure = new_figure(window=False)
-        channels = cleaner.positions_, cleaner.ch_names_, cleaner.ch_types_
-        draw_panels(figure, panels, Layout.by_type(*channels))
+        draw_panels(figure, panels, Layout.by_type(*channels_of(cleaner)))
         figures["What the cleaner learned"] = figure, None
     return figures, skipped
 

@@ -32,7 +32,7 @@ from ..recording.writer import subtract_estimate
 from ..stream.model import Estimator, Model
 from ..stream.sliding import Sliding
 from ..stream.stream import Stream
-from . import changes, conditions, state
+from . import changes, conditions, review, state
 from .archive import write_cleaner
 from .check import Check
 from .contract import checked, stretch_by_stretch
@@ -305,9 +305,49 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
 
         if (panels := report_of(self).panels) is None:
             raise NotImplementedError(f"{type(self).__name__} has nothing to plot.")
-        return plot_panels(
-            panels, self.positions_, self.ch_names_, self.ch_types_, show
-        )
+        return plot_panels(panels, *channels_of(self), show)
+
+    @fill_doc
+    def plot_sources(
+        self, inst: Inst, picks: int | Sequence[int] | None = None, **kwargs: Any
+    ) -> Any:
+        """Browse the candidates' time courses, each at its own scale, above the EOG.
+
+        The removed ones are drawn as bad channels. A click changes nothing in the
+        cleaner: see :ref:`overruling`.
+
+        Parameters
+        ----------
+        %(candidates)s
+        **kwargs : dict
+            For :meth:`mne.io.Raw.plot` or :meth:`mne.Epochs.plot`, such as ``show``,
+            ``block`` or ``start``. An Evoked is shown as one epoch.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure | MNEQtBrowser
+            The browser.
+        """
+        return review.plot_sources(self, inst, picks, kwargs)
+
+    @fill_doc
+    def plot_properties(
+        self, inst: Inst, picks: int | Sequence[int] | None = None, *, show: bool = True
+    ) -> list["Figure"]:
+        """Plot each candidate's map, spectrum, average around blinks and time course.
+
+        Parameters
+        ----------
+        %(candidates)s
+        show : bool
+            Whether to show the figures.
+
+        Returns
+        -------
+        figures : list of matplotlib.figure.Figure
+            One for each candidate.
+        """
+        return review.plot_properties(self, inst, picks, show)
 
     # The path: scan, choose references, fit, estimate, limit, subtract, check.
 
@@ -479,6 +519,11 @@ def check_params(cleaner: EOGCleaner) -> None:
 def note_settings(cleaner: EOGCleaner) -> None:
     """Take a cleaner's present parameters for those of its fit."""
     cleaner._settings_at_fit = changes.settings_of(cleaner)
+
+
+def channels_of(cleaner: EOGCleaner) -> tuple[Array, list[str], list[str]]:
+    """Return the positions on a map, names and types of a fitted cleaner's channels."""
+    return cleaner._setup_.map_positions, cleaner.ch_names_, cleaner.ch_types_
 
 
 def report_of(cleaner: EOGCleaner) -> Report:

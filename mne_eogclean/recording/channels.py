@@ -10,7 +10,8 @@ from .._typing import Array, EOGSpec, Picks
 from . import names
 
 INTRACRANIAL = ("ecog", "seeg", "dbs")
-DATA_TYPES = ("eeg", "csd", "mag", "grad", *INTRACRANIAL)
+MEG = ("mag", "grad")
+DATA_TYPES = ("eeg", "csd", *MEG, *INTRACRANIAL)
 MAX_CHANNELS = 2048
 MAX_REFERENCES = 16
 _FRONT = np.cos(np.radians(60))  # the outer canthi are about 45° from the nose
@@ -177,6 +178,25 @@ def find_positions(info: mne.Info, ch_names: Sequence[str]) -> tuple[Array, Arra
     if n_measured >= n_named and np.isnan(minus).all():
         plus = measured
     return plus, minus
+
+
+def with_meg_positions(
+    info: mne.Info, ch_names: Sequence[str], positions: Array
+) -> Array:
+    """Return electrode positions with those of the MEG sensors, for drawing maps."""
+    types, positions = channel_types(info), positions.copy()
+    locations = {ch["ch_name"]: ch["loc"][:3] for ch in info["chs"]}
+    rows = [
+        row
+        for row, name in enumerate(ch_names)
+        if types[name] in MEG and np.any(locations[name])
+    ]
+    if rows:
+        positions[rows] = [locations[ch_names[row]] for row in rows]
+        if info["dev_head_t"] is not None:
+            moved = mne.transforms.apply_trans(info["dev_head_t"], positions[rows])
+            positions[rows] = moved
+    return positions
 
 
 def placed_info(

@@ -55,6 +55,11 @@ class Container(ABC):
     def write(self, rows: Indices, start: int, values: Array) -> None:
         """Replace samples, between :meth:`begin` and :meth:`finish`."""
 
+    @property
+    def inst(self) -> Inst:
+        """The object that is read: the user's, or a loaded or joined copy."""
+        return self._inst
+
     def place(self, sample: int) -> str:
         """Say where a sample lies, as the user would look for it."""
         return f"at {sample / self.info['sfreq']:.1f} s"

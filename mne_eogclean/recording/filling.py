@@ -15,7 +15,7 @@ from ..kernels.linear import solve_normal
 from .container import Container
 from .scan import Scan
 
-_RIDGE = 1e-4  # of a channel's power; keeps the weights off the weakest directions
+_RIDGE = 1e-5  # of a channel's power; keeps the weights off the weakest directions
 _ANY_REFERENCE = 100.0  # the power of a common signal that the weights must pass
 _MIN_SECONDS = 5.0  # outside bad spans, to learn a channel from a run
 

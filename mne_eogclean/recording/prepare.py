@@ -102,7 +102,7 @@ def _scan_candidates(
         raise ValueError(NOTHING_TO_CLEAN)
     names = row_names(container.info, data, leads | set(scalp))
     timeline = container.timeline(names)
-    if timeline.marked.all():
+    if timeline.marked.all() or container.skipped.cover(container.n_times):
         raise ValueError(
             f"{timeline.markers} cover the whole recording, so there is nothing to "
             "learn from. Remove some, or fit on another recording."

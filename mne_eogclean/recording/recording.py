@@ -188,7 +188,7 @@ class Recording:
         """
         stored, data = self._rows(window, np.arange(len(self.ch_names)))
         start, onset = window.start - window.first, window.start / self.sfreq
-        refs, good = self._references(window), self._good(window)
+        refs, good = self._references(window), self.good(window)
         breaks = self.timeline.breaks_in(window)
         return stored, Segment(data, refs, good, self.sfreq, start, onset, breaks)
 
@@ -254,8 +254,11 @@ class Recording:
         size = min(in_cache, max(self.n_times // _MIN_PIECES, _MIN_PIECE_SAMPLES))
         return max(size, _PIECE_MARGINS * (margin + self._reach), 256)
 
-    def _good(self, window: Window) -> Mask:
-        """Mark the samples that may be learned from."""
+    def good(self, window: Window) -> Mask:
+        """Mark the samples that may be learned from.
+
+        :meta private:
+        """
         if not self._untrusted.size:
             return np.ones(window.size, bool)
         return outside(self._untrusted, np.arange(window.start, window.stop))
@@ -309,7 +312,7 @@ class Recording:
             for target, x in (data, segment.data), (refs, segment.refs):
                 x = by_stretch(partial(decimate, q=factor), x, breaks)
                 target[:, first:last] = x[:, skipped : skipped + last - first]
-        good = np.logical_and.reduceat(self._good(window), times)
+        good = np.logical_and.reduceat(self.good(window), times)
         start = (window.start - window.first) // factor
         whole = Segment(data, refs, good, sfreq, start, 0.0, np.cumsum(counts)[:-1])
         onsets = ((window.start + starts) / self.sfreq).tolist()

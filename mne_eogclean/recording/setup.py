@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._typing import Array, Mask
-from .channels import channel_types, find_positions
+from .channels import MEG, channel_types, find_positions, with_meg_positions
 from .virtual import Reference
 
 # How samples reach a method: without drift and faults, without the mean of each
@@ -51,6 +51,8 @@ class Setup:
     treatment: Treatment = "repaired"
     # The release that did the fit, if an earlier one; no transfer is then estimated.
     earlier_release: str | None = None
+    # ``positions`` with the MEG sensors too, which the eye model must not be given.
+    meg_positions: Array | None = None
 
     @property
     def ch_names(self) -> list[str]:
@@ -62,6 +64,11 @@ class Setup:
         """The rows that serve as real references, and are not cleaned."""
         used = np.array(self.row_names)[self.mixing[: self.n_eog].any(axis=0)]
         return set(used.tolist()) - set(self.ch_names)
+
+    @property
+    def map_positions(self) -> Array:
+        """Where the channels go on a map."""
+        return self.positions if self.meg_positions is None else self.meg_positions
 
     @property
     def measured(self) -> bool:
@@ -124,6 +131,7 @@ def build_setup(
         "eye_marks": [],
         "nave": 1.0,
     }
+    has_meg = any(types[name] in MEG for name in data)
     return Setup(
         sfreq=float(info["sfreq"]),
         all_names=list(info["ch_names"]),
@@ -137,5 +145,6 @@ def build_setup(
         projectors=[proj["desc"] for proj in active_projectors(info)],
         custom_ref=bool(info["custom_ref_applied"]),
         compensation=info.compensation_grade,
+        meg_positions=with_meg_positions(info, data, positions) if has_meg else None,
         **without_data | measured,
     )

@@ -8,10 +8,11 @@ from typing import Self
 import mne
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 from .._typing import Array, Indices
 from ..kernels.eye_model import on_sphere
+from ..recording.channels import MEG
 from .figure import AFTER, literal
 
 MANY_BARS = 12  # more channels than this need smaller labels and wider axes
@@ -45,7 +46,7 @@ class Layout:
             n_unplaced = len(rows) - len(placed)
             xy = _flatten(positions[placed])
             too_few = len(placed) < max(_MIN_MAPPED, n_unplaced)
-            if too_few or pdist(xy).min() < _MIN_DISTANCE:
+            if too_few or (ch_type not in MEG and pdist(xy).min() < _MIN_DISTANCE):
                 layout = cls(ch_type, rows, names[rows].tolist(), None)
             else:
                 layout = cls(ch_type, placed, names[placed].tolist(), xy, n_unplaced)
@@ -69,10 +70,17 @@ class Layout:
         if self.xy is None:
             self._draw_bars(ax, values, unit, limit)
             return
+        xy = self.xy
+        # Sensors at one place, as planar gradiometers are, show as their RMS.
+        together = cdist(xy, xy) < _MIN_DISTANCE
+        if (first := np.unique(together.argmax(axis=1))).size < len(xy):
+            xy, together = xy[first], together[first]
+            values = np.sqrt(together @ values**2 / together.sum(axis=1))
+            limit = limit or float(values.max()) or 1.0
         peak = float(np.abs(values).max()) or 1.0
         image, _ = mne.viz.plot_topomap(
             values,
-            self.xy,
+            xy,
             axes=ax,
             sphere=_HEAD_RADIUS,
             vlim=(-peak, peak) if limit is None else (0, limit),

@@ -144,7 +144,7 @@ def plot_removed(
     """Plot scalp maps of the amplitude before, of what was removed, and after.
 
     What was removed should be largest near the eyes. Bars by channel take the place
-    of the maps for bipolar montages, MEG, and fewer than eight known positions.
+    of the maps for bipolar montages, and for fewer than eight known positions.
 
     %(pair_params)s
     %(figure)s

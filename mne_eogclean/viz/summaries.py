@@ -10,6 +10,7 @@ from .._typing import Array, Indices
 from ..metrics.pair import DRIFT, Pair
 from ..metrics.published import WELCH_WINDOW, correlations
 from ..metrics.residual import locked_average
+from ..recording.channels import with_meg_positions
 from .channels import BAND, removed_rms, rms, without_mains, without_outliers
 from .figure import AFTER, BEFORE, WIDTH, display_unit, literal
 from .maps import Layout
@@ -78,7 +79,8 @@ def draw_spectra(figure: Figure, pair: Pair, fmax: float = 45.0) -> None:
 def draw_removed(figure: Figure, pair: Pair) -> None:
     """Draw the RMS before, of what was removed, and after, on one scale."""
     pair = without_mains(without_outliers(figure, pair))
-    layouts = Layout.by_type(pair.positions, pair.ch_names, pair.ch_types)
+    positions = with_meg_positions(pair.inst.info, pair.ch_names, pair.positions)
+    layouts = Layout.by_type(positions, pair.ch_names, pair.ch_types)
     before, after = rms(pair, pair.before), rms(pair, pair.after)
     columns = {"Before": before, "Removed": removed_rms(pair), "After": after}
     heights = [4.6 if layout.xy is None else 2.9 for layout in layouts]

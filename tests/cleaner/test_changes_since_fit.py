@@ -111,7 +111,7 @@ def test_a_choice_without_effect_is_refused(method, name, raw):
     setattr(cleaner, name, [])
     with pytest.raises(ValueError, match=r"set_params\(select=\[\]\)\.fit"):
         output(cleaner)
-    if method != "xcca":  # which is slow to fit
+    if name == "exclude":  # the remedy also drops the stray attribute
         cleaner.set_params(select=[]).fit(raw)
         assert_array_equal(output(cleaner), excerpt().get_data())
 

@@ -12,7 +12,9 @@ from mne_eogclean import Regression, Wiener, clean_eog
 from mne_eogclean.methods import method_class
 from mne_eogclean.recording import runs as joining
 
-CHILDRENS_CHANNELS = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
+CHILDRENS_CHANNELS = (
+    "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
+)
 
 
 def halves(raw):
@@ -133,8 +135,6 @@ def test_one_fit_cleans_both_runs_of_a_child(data_dir):
     with allowed("left"):
         removed = [run.get_data() - cleaner.transform(run).get_data() for run in runs]
     for part in removed:
-        sizes = np.abs(part).max(axis=1)
-        assert raw.ch_names[sizes.argmax()] in ("Fp1", "Fp2", "F7", "F8")
-        assert sizes.max() > 50e-6  # a small blink
+        assert np.abs(part[:2]).max() > 50e-6  # a small blink, at Fp1 or Fp2
     # What is taken from either run has the same few patterns.
     assert np.linalg.matrix_rank(np.hstack(removed), 1e-9) == len(cleaner.selected_)

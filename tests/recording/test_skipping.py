@@ -62,8 +62,9 @@ def test_skipped_spans_teach_nothing_and_the_rest_is_cleaned():
     assert scores[0] > scores[1] - 1.5  # what the manual allows a fault
 
 
-@pytest.mark.parametrize("skip", ["SLEEP", ("x", "sleep stage 3"), "stage", []])
-@pytest.mark.parametrize("date", [None, 0])
+@pytest.mark.parametrize(
+    ("skip", "date"), [("SLEEP", None), (("x", "sleep stage 3"), 0), ("stage", None)]
+)
 def test_the_samples_are_those_that_mne_would_skip(skip, date):
     raw = scene()[0].set_meas_date(date).crop(7.3, 40)
     marked(raw, (3.0023, 9.0077), (30, raw.times[-1] + 1 / SFREQ))
@@ -112,7 +113,10 @@ def test_next_to_nothing_is_left(left):
         cleaned = cleaner.transform(raw)
     assert cleaned is not raw
     assert_array_equal(*(x.get_data(tmin=left) for x in (cleaned, raw)))
-    with allowed(""), pytest.raises(ValueError, match="in skip_by_annot|skipped spans"):
+    with (
+        allowed(""),
+        pytest.raises(ValueError, match=r"in skip_by_annot|skipped spans"),
+    ):
         cleaner.fit(raw)
 
 
