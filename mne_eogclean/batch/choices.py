@@ -24,6 +24,7 @@ _COLUMNS += ["proposed", "fit"]  # by which an edit is told, and what it was mad
 _NEEDED = ["file", "candidate", "status", "proposed", "fit"]
 _NAMES = ("file", "peak_channel")  # which a spreadsheet must take for text
 _SAVED_AS = (".csv", ".txt", ".xls", ".xlsx", ".ods", ".numbers")
+_START_ANEW = "Or delete it: a run writes it anew, with the choices that were applied."
 
 _Rows = dict[str, list[dict[str, str]]]  # by file
 
@@ -44,7 +45,10 @@ def _as_choice(rows: list[dict[str, str]]) -> Choice:
 def _read(folder: Path) -> _Rows:
     if not (folder / CHOICES).exists():
         return {}
-    table = read_table(folder / CHOICES, required=_NEEDED, optional=_COLUMNS)
+    try:
+        table = read_table(folder / CHOICES, required=_NEEDED, optional=_COLUMNS)
+    except ValueError as error:
+        raise ValueError(f"{error} {_START_ANEW}") from error
     found: _Rows = defaultdict(list)
     for line, row in table.to_dict("index").items():
         place = f"Line {line} of {CHOICES}"
@@ -71,8 +75,7 @@ def _read(folder: Path) -> _Rows:
         if others and others[0]["fit"] != row["fit"]:
             raise ValueError(
                 f"{place} has another fit than the rows of {row['file']} above it, as "
-                "if only some columns were sorted. Undo that, or delete the table to "
-                "have it written anew with the choices that were applied."
+                f"if only some columns were sorted. Undo that. {_START_ANEW}"
             )
         others.append(row)
     return found

@@ -35,14 +35,12 @@ def group_jobs(jobs: list[Job], fit_by: str | None) -> list[list[Job]]:
     for group in groups.values():
         log(f"One fit for {listed([job.label for job in group])}")
     shared = [group for group in groups.values() if len(group) > 1]
-    subjects = short_names(subject_of(group[0].source) for group in shared)
-    if guessed := sorted(
-        x for k, x in subjects.items() if not is_named_like_subject(k)
-    ):
+    guessed = [subject_of(x[0].source) for x in shared if _is_guessed(x, jobs)]
+    if names := sorted(short_names(guessed).values()):
         warn(
-            f"No name such as s01 tells the subjects, so each of these folders counts "
-            f"as one: {listed(guessed)}. If one holds several people, give each their "
-            "own folder, and clean them again with --overwrite (overwrite=True)."
+            f"The paths do not tell the subjects for sure, and each of these folders "
+            f"counts as one: {listed(names)}. If one holds several people, give each a "
+            "folder such as s01, and run again with --overwrite (overwrite=True)."
         )
     if len(jobs) > 1 and not shared:
         warn(
@@ -50,6 +48,17 @@ def group_jobs(jobs: list[Job], fit_by: str | None) -> list[list[Job]]:
             "them as in s01/ses-1/run1.edf or s01_ses-1_run1.edf."
         )
     return list(groups.values())
+
+
+def _is_guessed(group: list[Job], jobs: list[Job]) -> bool:
+    """Tell whether a group's folder may well hold several people."""
+    subject = subject_of(group[0].source)
+    if bids_root(group[0].source):
+        return False
+    # S1/ann/ and S1/bob/ look just like s1/pre/ and s1/post/, unless there is an s2.
+    holds_all = all(subject in job.source.parents for job in jobs)
+    several_folders = len({session_of(job.source) for job in group}) > 1
+    return not is_named_like_subject(subject) or (holds_all and several_folders)
 
 
 class Fit:

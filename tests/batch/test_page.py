@@ -38,12 +38,12 @@ def test_each_damage_is_flagged_and_a_perfect_cleaning_is_not(pair):
     assert reasons(raw, truth) == ""
     sideways, erased = y.copy(), y.copy()
     sideways[2:4] += (x - y)[2:4] - (x - y)[2:4].mean(axis=0)
-    erased[5] = 0
+    erased[5] *= 0.3
     slow = mne.filter.filter_data(y, 100, None, 3, verbose=False)
     for after, cause in [
         (x - 1.6 * (x - y), "Much of the artifact is left"),
         (sideways, "eye movements is left.*most in F[78]"),
-        (erased, "changed much: by 100% in Cz"),
+        (erased, "changed much: by 70% in Cz"),
         (y - 0.8 * slow, "delta power changed"),
     ]:
         assert re.search(cause, reasons(raw, with_data(raw, after)))
