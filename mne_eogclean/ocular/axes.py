@@ -124,9 +124,8 @@ def find_axes(
 
     horizontal = rightward
     if lead := heog or _named_horizontal(leads):
-        horizontal = _oriented(
-            _read(recording, lead_reference(lead)), rightward, _side(lead)
-        )
+        axis = _read(recording, lead_reference(lead))
+        horizontal = _oriented(axis, rightward, _side(lead))
     elif rightward:  # the lead that is most like it, unless that is a vertical one
         leads = [lead for lead in leads if not _is(_VERTICAL, lead[0])]
         most = _SAME_AXIS
@@ -136,14 +135,10 @@ def find_axes(
             if abs(agreement) > most and abs(blink_share(axis)) <= _MAX_BLINK_SHARE:
                 horizontal, most = axis.turned(agreement), abs(agreement)
     # A blink would pass for a step to the side, so its share is taken out.
-    if (
-        horizontal
-        and vertical
-        and 0 < abs(share := blink_share(horizontal)) <= _MAX_BLINK_SHARE
-    ):
-        horizontal = replace(
-            horizontal, trace=horizontal.trace - share * vertical.trace
-        )
+    share = blink_share(horizontal) if horizontal else 0.0
+    if horizontal and vertical and 0 < abs(share) <= _MAX_BLINK_SHARE:
+        trace = horizontal.trace - share * vertical.trace
+        horizontal = replace(horizontal, trace=trace)
     return vertical, horizontal
 
 

@@ -1,5 +1,7 @@
 """From the detector's probabilities to the times of single blinks and saccades.
 
+Cleaners learn from these; listing.py adds long closures to them, for users.
+
 Times are columns of a `Sample`. An event is *likely* from a probability of `EVEN` on.
 One that is only *possible* counts if its size is like that of the likely ones.
 """

@@ -67,9 +67,8 @@ def _blinks(eyes: Eyes) -> Array:
         return np.zeros((3, 0))
     source, sign = eyes._lids
     weights, peaks = sign * eyes.filters[source], eyes.blinks
-    chance = np.repeat(
-        (found.blink_up if sign > 0 else found.blink_down)[source], FRAME
-    )
+    chances = found.blink_up if sign > 0 else found.blink_down
+    chance = np.repeat(chances[source], FRAME)
     stretches = list(pairwise(FRAME * np.r_[sample.first, sample.good.size]))
     course = weights @ sample.x
     parts = [ndimage.gaussian_filter1d(course[a:b], _SMOOTHING) for a, b in stretches]
@@ -81,10 +80,8 @@ def _blinks(eyes: Eyes) -> Array:
     for (start, stop), part in zip(stretches, parts, strict=True):
         own = peaks[(peaks >= start) & (peaks < stop)] - start
         closures = find_closures(part, chance[start:stop], own, min_height)
-        origin = sample.onsets[start // FRAME]
-        for (closed, opening), ends in zip(
-            closures, edges(part, closures), strict=True
-        ):
+        origin, spans = sample.onsets[start // FRAME], edges(part, closures)
+        for (closed, opening), ends in zip(closures, spans, strict=True):
             if good[start + closed : start + opening + 1].any():
                 peak = closed + part[closed : opening + 1].argmax()
                 rows.append(origin + np.r_[ends, peak] / RATE)
