@@ -106,7 +106,7 @@ def add_to_report(
     -----
     The section opens with a warning when much of the blinks or saccades is left, when
     the EEG away from them was changed much, or when a channel grew; see
-    :ref:`checking`.
+    :ref:`concerns`.
 
     Of a Raw with more than 2**23 values (four minutes of 64 channels at 500 Hz), the
     middle part of that size is assessed, and the section says so.

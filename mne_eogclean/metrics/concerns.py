@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from .._typing import Array, Indices
 from ..kernels.events import locked_energy
+from ..kernels.faults import runs
 from .pair import Pair
 from .residual import Scores, saccade_groups
 
@@ -22,6 +23,7 @@ _BLINK_S = 0.2  # on each side of the peak
 # Blinks are judged where they are largest. Elsewhere, what is locked to them is mostly
 # the brain's response, or the movement that came with them.
 _BLINK_CHANNELS = 3
+_SERIES = 5  # blinks in a row; a movement hides fewer
 # An electrode's pops pass for saccades, but only true ones show on a second channel.
 _SACCADE_CHANNELS, _SECOND_CHANNEL = 2, 0.5  # the least size there, of the first's
 _MIN_SACCADES = 10
@@ -69,6 +71,8 @@ class Concerns:
                 "the references, or try other methods with compare_methods().",
                 self.worst_blink(),
             )
+        else:
+            yield from self._series_left()
         yield from self._saccades_left()
         for text in self._harm():
             yield Concern(text, self.largest_change())
@@ -124,6 +128,23 @@ class Concerns:
                 "times as large for a second. An artifact may have spread there from "
                 "another channel.",
                 moment,
+            )
+
+    def _series_left(self) -> Iterator[Concern]:
+        """Find a part of the recording whose blinks stay, though the others went."""
+        if len(self._blinks) < _SERIES:
+            return
+        rows = self._blink_rows()
+        before, after = (x[rows][:, self._blinks] for x in (self._before, self._after))
+        shape = np.median(before, axis=1)
+        sizes, stays = (np.einsum("cbt,ct->b", x, shape) for x in (before, after))
+        series = runs(np.abs(stays) > np.abs(sizes) / 2)
+        start, stop = max(series, key=lambda ends: ends[1] - ends[0], default=(0, 0))
+        if stop - start >= _SERIES:
+            yield Concern(
+                f"Over half is left of {stop - start} blinks in a row. Check whether "
+                "an electrode failed or moved there.",
+                self._most_like(shape[0], rows[0], self._blinks[start:stop]),
             )
 
     def _saccades_left(self) -> Iterator[Concern]:

@@ -21,7 +21,9 @@ from mne_eogclean.simulation import simulate_raw
 
 @pytest.fixture(scope="module")
 def pair():
-    return simulate_raw(ch_names=CHANNELS, duration=60, sfreq=100, saccade_rate=0.8)
+    return simulate_raw(
+        ch_names=CHANNELS, duration=60, sfreq=100, blink_rate=25, saccade_rate=0.8
+    )
 
 
 def with_data(raw, x):
@@ -39,9 +41,11 @@ def test_each_damage_is_flagged_and_a_perfect_cleaning_is_not(pair):
     sideways, erased = y.copy(), y.copy()
     sideways[2:4] += (x - y)[2:4] - (x - y)[2:4].mean(axis=0)
     erased[5] *= 0.3
+    late = truth.annotations.onset[truth.annotations.description == "blink"][-5] - 0.1
     slow = mne.filter.filter_data(y, 100, None, 3, verbose=False)
     for after, cause in [
         (x - 1.6 * (x - y), "Much of the artifact is left"),
+        (np.where(raw.times < late, y, x), "left of 5 blinks in a row"),
         (sideways, "eye movements is left.*most in F[78]"),
         (erased, "changed much: by 70% in Cz"),
         (y - 0.8 * slow, "delta power changed"),
