@@ -250,7 +250,8 @@ def _choices(
         picks = [name for name in cleaner.ch_names_ if name in present] or None
     if eog is None and cleaner.eog is not None:
         leads = [cleaner.eog] if isinstance(cleaner.eog, str) else cleaner.eog
-        eog = cleaner.eog if present.issuperset(np.hstack(leads)) else None
+        names = (name for lead in leads for name in np.atleast_1d(lead))
+        eog = cleaner.eog if present.issuperset(names) else None
     return picks, eog
 
 

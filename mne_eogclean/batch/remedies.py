@@ -19,7 +19,7 @@ _FOR_BATCH = [
     (r"select=(\[[\d, ]+\]) also takes", r"removing \1 also takes"),
 ]
 _AS_FLAGS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
-    (r" \((overwrite=True|read=|fit_by=|in Python, read=dict\(\.\.\.\))\)", ""),
+    (r" \((overwrite=True|fit_by=|in Python, read=dict\(\.\.\.\))\)", ""),
     (r"compare_methods\(\)", "'mne-eogclean compare FILE'"),
     (r"viz\.plot_traces\(\)", "the traces of --report"),
     (r"add its channel to info\['bads'\]", "name its channel with --bads"),

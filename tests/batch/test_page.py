@@ -80,7 +80,7 @@ def test_skipped_spans_are_not_scored(pair):
 
 
 def test_still_eyes_and_an_odd_blink_are_no_reason_to_look(pair, write, out):
-    table = run(write(inst=pair[1]), out, method="auto")
+    table = run(write(inst=pair[1]), out, method="auto", eog=[])
     assert "found no ocular activity" in table["warnings"][0]
     assert table["check"][0] == ""
     assert is_minor("Wiener left 1 of 35 blinks, the largest in Fp1 at 7.2 s.")
