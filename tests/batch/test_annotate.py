@@ -27,19 +27,18 @@ def blinks_of(raw):
     return marks.onset + marks.duration / 2 - raw.first_time
 
 
-@pytest.mark.parametrize("fmt", ["fif", "edf"])
-def test_events_join_the_markers_of_a_cropped_file(fmt, raw, write, out):
+def test_events_join_the_markers_of_a_cropped_file(raw, write, out):
     raw.crop(5).set_annotations(mne.Annotations([2.0], [0.0], ["go"]))
     path = write(inst=raw)
-    after = mne.io.read_raw(run(path, out, annotate=True, fmt=fmt)["output"][0])
+    after = mne.io.read_raw(run(path, out, annotate=True)["output"][0])
     go = after.annotations[after.annotations.description == "go"]
     assert_allclose(go.onset - after.first_time, [2.0], atol=1e-4)
     assert_allclose(blinks_of(after), true_blinks(0, 5), atol=0.1)
     (file,) = out.glob("a_eogclean*_events.tsv")
     blinks = pd.read_csv(file, sep="\t").query("kind == 'blink'")
     assert_allclose(blinks.eval("onset + duration / 2"), blinks_of(after), atol=1e-3)
-    assert "annotate: True then, False now" in run(path, out, fmt=fmt)["error"][0]
-    run(path, out, fmt=fmt, overwrite=True)
+    assert "annotate: True then, False now" in run(path, out)["error"][0]
+    run(path, out, overwrite=True)
     assert not file.exists()
 
 

@@ -71,6 +71,10 @@ def test_the_worst_moment_shows_the_damage(pair):
     assert np.abs(after - before).max() == pytest.approx(500, rel=0.2)
 
 
+def test_a_cleaner_that_was_told_to_use_no_eog_is_scored(pair):
+    assert Assessment(*pair, Wiener(eog=[]).fit(pair[0])).pair.n_eog == 0
+
+
 def test_skipped_spans_are_not_scored(pair):
     raw = pair[0].copy().set_annotations(mne.Annotations(0, 35, "sleep"))
     cleaner = Regression(skip_by_annotation="sleep")
@@ -80,7 +84,7 @@ def test_skipped_spans_are_not_scored(pair):
 
 
 def test_still_eyes_and_an_odd_blink_are_no_reason_to_look(pair, write, out):
-    table = run(write(inst=pair[1]), out, method="auto", eog=[])
+    table = run(write(inst=pair[1]), out, method="auto")
     assert "found no ocular activity" in table["warnings"][0]
     assert table["check"][0] == ""
     assert is_minor("Wiener left 1 of 35 blinks, the largest in Fp1 at 7.2 s.")
