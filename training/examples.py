@@ -226,8 +226,8 @@ def searched(rng, parts, segments, sample, courses, proposed):
     )
     patterns, filters = proposed
     given = zip(patterns.T, filters, *judge(patterns, filters), strict=True)
-    gaze = None if sample.templates is None else sample.templates[:, 2]
-    hints = Hints(sample.times, blinks, saccades, [Source(*one) for one in given], gaze)
+    sources = [Source(*one) for one in given]
+    hints = Hints(sample.times, blinks, saccades, sources, sample.templates)
     rows, goods = (
         [np.vstack([s.data, s.refs]) for s in segments],
         [s.good for s in segments],

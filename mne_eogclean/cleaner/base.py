@@ -28,6 +28,7 @@ from ..recording.runs import wrap_for_fit
 from ..recording.scan import Scan
 from ..recording.setup import Setup
 from ..recording.skipping import Skip, prefixes
+from ..recording.tracker import without_gaze
 from ..recording.writer import subtract_estimate
 from ..stream.model import Estimator, Model
 from ..stream.sliding import Sliding
@@ -392,7 +393,8 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         """Scan a recording, choose its references, and fit on it."""
         name = type(self).__name__
         with self._fitting() as traits:
-            asked = self.picks, self.eog, traits.ref_lowpass, traits.treatment
+            eog = without_gaze(container.info, self.eog) if traits.tracks else self.eog
+            asked = self.picks, eog, traits.ref_lowpass, traits.treatment
             recording = open_for_fit(container, *asked, find_eye_marks)
             self._adopt(recording.setup)
             log(
@@ -450,7 +452,9 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
 
     def _correct(self, recording: Recording, copy: bool) -> Inst:
         """Estimate, limit and subtract the artifact, and check the result."""
-        name, traits, estimate = type(self).__name__, self._traits(), self._start(None)
+        name, traits = type(self).__name__, self._traits()
+        for_this = traits.estimator_for(recording) if traits.estimator_for else None
+        estimate = for_this or self._start(None)
         check = Check(recording, name, self._report(), gated=traits.limit is not None)
         inst, measures, diverged = subtract_estimate(
             recording,

@@ -102,9 +102,18 @@ def _from_3(cls: type, state: State) -> State:
         return state | {"probabilities_": np.full(len(state["scores_"]), np.nan)}
     if "_gate_" not in declared(cls):
         return state
-    state = state | {"_candidate_filters_": None}
+    in_full = np.zeros(state["_mixing_"].shape[1], bool)
+    state = state | {
+        "_candidate_filters_": None,
+        "_in_full_": in_full,
+        "_spike_": None,
+        "_tracker_": [],
+    }
     # There was no detector, and the filter subtracted at all times.
-    return state | {"_gate_": None, "_constants_": state["_constants_"] | {"hold": 3}}
+    return state | {
+        "_gate_": None,
+        "_constants_": state["_constants_"] | {"hold": 3, "certain": 0.0},
+    }
 
 
 _MIGRATIONS: dict[int, Callable[[type, State], State]] = {

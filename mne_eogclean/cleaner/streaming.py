@@ -20,6 +20,8 @@ from ..stream.refit import MIN_INTERVAL
 
 def stream_model(cleaner: Any, info: mne.Info | None, refits: bool) -> Model:
     """Return a model that is independent of the cleaner, fitted or from an Info."""
+    if why := cleaner._traits().why_not_live:
+        raise ValueError(why)
     can_refit = cleaner._traits().refits
     if refits and not can_refit:
         raise ValueError(

@@ -1,12 +1,14 @@
 """What a method tells the shared code about itself, and about its fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from .._panels import Panel
 from .._typing import Array
 from ..kernels.growth import Limit
+from ..recording import Recording
 from ..recording.setup import Treatment
-from ..stream.model import Findings
+from ..stream.model import Estimator, Findings
 
 _COMPARE = "method='auto' or compare_methods() may show a better result."
 
@@ -24,6 +26,10 @@ class Traits:
     # With this, an estimate is held back so that it enlarges nothing. The method then
     # also promises to leave the EEG between the eyes' events alone.
     limit: Limit | None = None
+    # If it gains from seeing a whole recording first, this gives the estimator for one.
+    estimator_for: Callable[[Recording], Estimator | None] | None = None
+    tracks: bool = False  # it follows an eye tracker, and so takes none for an EOG
+    why_not_live: str = ""  # if it cannot stream with these parameters
     fits_blind: bool = False  # _fit takes None, to start a stream without data
     refits: bool = False  # it fits fast enough to do so during a stream
     # It is one mix of the channels, which drift does not mislead. In a stream, it then

@@ -1,6 +1,6 @@
 """The recommended method: a multi-band Wiener filter of the ocular sources."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -11,34 +11,37 @@ import numpy as np
 from .._checks import check_choice, check_number, check_numbers, existing
 from .._docs import fill_doc
 from .._logging import CleaningWarning, warn
-from .._panels import Curves, Maps, Panel
-from .._typing import Array, Inst
+from .._panels import Maps, Panel
+from .._typing import Array, Inst, Mask
 from ..cleaner.limit import safe_share
 from ..cleaner.operator import HasOperator, best_weights
 from ..cleaner.traits import Report, Sources, Traits
+from ..cleaner.whole_recording import WholeRecording, over_all_of
+from ..cleaner.wiener_filter import LiveWienerFilter, WienerFilter, spike_of
+from ..cleaner.wiener_panels import event_panel, source_panels
 from ..cleaner.words import counted, in_words, were
 from ..kernels import growth
-from ..kernels.stretches import by_stretch
-from ..kernels.wiener.model import estimate_sources
 from ..kernels.wiener.octaves import BLINK_BAND
-from ..kernels.wiener.online import OnlineSources
 from ..kernels.wiener.patterns import likeness
 from ..kernels.wiener.pulses import Blink, mean_blink
 from ..kernels.wiener.search import Hints, Search, Source
 from ..kernels.wiener.shrinkage import TUNING, Tuning
+from ..kernels.wiener.spike import Spike
 from ..ocular.detector import EVEN, LIKELY, POSSIBLE, detect
 from ..ocular.eyes import Eyes
-from ..ocular.gate import Gate, LiveGate, opening, ramp_for
+from ..ocular.gate import Gate, opening, ramp_for
 from ..ocular.inputs import inputs_of
 from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS, SHORT_SECONDS, Sample
 from ..recording import Recording, Segment
 from ..recording.segment import joined
+from ..recording.tracker import gaze_channels
 from ..recording.writer import Piece
 from ..stream.model import Estimator, Findings
 
 _FAR = 0.25  # of a blink at the forehead; the parietal electrodes see less
 _MARGIN = 3.0  # s of context for the lowest band
 _EXCERPT = 30.0  # s of the time courses that plot() shows
+_NO_LIVE_SPIKE = "A stream cannot remove the spike potential. Use spike=False."
 _LOOK = "Wiener().fit(inst).plot() shows the candidates"
 
 
@@ -50,7 +53,8 @@ class Wiener(HasOperator):
     This is ``method="auto"``. It finds the patterns of blinks and eye movements,
     estimates their time courses through a spatial filter for each octave, and
     subtracts only what stands out of the brain's activity, while a detector finds the
-    eyes active. It needs no EOG, and uses the leads that there are. See :ref:`wiener`.
+    eyes active. It needs no EOG, and uses the leads and the eye tracker that there
+    are. See :ref:`wiener`.
 
     Parameters
     ----------
@@ -68,6 +72,13 @@ class Wiener(HasOperator):
     mode : "varying" | "fixed"
         With ``"fixed"``, apply at all times the one matrix, ``operator_``, that comes
         closest to the varying filter on the fitted recording. See :ref:`operator`.
+    gaze : "detected" | "all"
+        With ``"all"``, remove the sources of gaze at all times and in full, so that
+        saccades go which are too small to detect. That costs frontal EEG. Blinks are
+        treated as before. See :ref:`gaze`.
+    spike : bool
+        Whether to remove the spike potential at the start of each saccade too. It
+        takes data with little low-pass filtering, and does not work in streams.
     %(cleaner_params)s
 
     Attributes
@@ -77,7 +88,8 @@ class Wiener(HasOperator):
         if no ocular activity was found.
     probabilities_ : ndarray, shape (n_candidates,)
         The probability that each candidate is ocular, the highest first; see
-        :ref:`ocular`. NaN in a cleaner that was saved by release 0.1.
+        :ref:`ocular`. NaN in a cleaner that was saved by release 0.1. With
+        ``gaze="all"``, the eye model's horizontal gaze may follow as the last.
     selected_ : list of int
         The candidates that are removed, in the order of ``patterns_``. To change them,
         set ``select`` and fit again.
@@ -99,6 +111,8 @@ class Wiener(HasOperator):
     threshold: float = LIKELY
     select: Sequence[int] | None = None
     mode: str = "varying"
+    gaze: str = "detected"
+    spike: bool = False
 
     patterns_: Array = field(init=False)
     probabilities_: Array = field(init=False)
@@ -109,6 +123,9 @@ class Wiener(HasOperator):
     _mixing_: Array = field(init=False)  # the patterns for the scaled data
     _filters_: Array = field(init=False)
     _noise_: Array = field(init=False)
+    _in_full_: Mask = field(init=False)  # the sources that gaze="all" concerns
+    _tracker_: list[str] = field(init=False)  # the gaze channels at fit
+    _spike_: dict[str, Any] | None = field(init=False)  # the fields of a Spike
     _blink_: dict[str, Any] | None = field(init=False)  # the fields of a Blink
     _gate_: dict[str, Any] | None = field(init=False)  # a packed Gate
     _fixed_: Array | None = field(init=False)  # the sources' weights, in that mode
@@ -138,15 +155,18 @@ class Wiener(HasOperator):
         -------
         sources : ndarray, shape (n_sources, n_times)
             Each source as it shows in its largest channel, with epochs laid end to
-            end. ``patterns_ @ sources`` is what :meth:`transform` subtracts.
+            end. ``patterns_ @ sources`` is what :meth:`transform` subtracts, apart
+            from spike potentials and the gaze that an eye tracker shows.
         """
         with self._working(None):
             recording = self._open(self._wrap(inst))
         limit, mixing = self._traits().limit, self._mixing_[recording.present]
         sources = np.zeros((len(self._peaks), recording.n_times))
+        whole = self._over_all_of(recording)
         for window, wide in recording.tiles(self._margin) if sources.size else ():
             stored, segment = recording.read(wide)
-            part = recording.timeline.faded(self._sources(segment), wide)
+            part = whole.sources_in(segment) if whole else self._sources(segment)
+            part = recording.timeline.faded(part, wide)
             piece = Piece.of(recording, (window, wide), stored, segment, mixing @ part)
             if limit and (share := safe_share(piece, limit)) is not None:
                 part *= share
@@ -167,7 +187,13 @@ class Wiener(HasOperator):
 
     def _traits(self) -> Traits:
         traits = replace(
-            super()._traits(), subtracts_refs=False, takes_breaks=True, refits=True
+            super()._traits(),
+            subtracts_refs=False,
+            takes_breaks=True,
+            refits=True,
+            estimator_for=self._over_all_of,
+            tracks=self.mode == "varying",
+            why_not_live=_NO_LIVE_SPIKE if self.spike else "",
         )
         if self.mode == "fixed":  # one matrix cannot filter the leads
             traits = replace(traits, ref_lowpass=None)
@@ -177,26 +203,33 @@ class Wiener(HasOperator):
         return traits
 
     @property
-    def _tuning(self) -> Tuning:
-        return Tuning(*(self._constants_[name] for name in Tuning._fields))
-
-    @property
     def _peaks(self) -> list[int]:
         return self._mixing_.argmax(axis=0).tolist()
 
-    def _mixes(self, segment: Segment) -> Array:
-        """Return the data through each band's filters: bands, sources, times."""
-        *shape, n_rows = self._filters_.shape
-        n, weights = len(segment.data), self._filters_.reshape(-1, n_rows)
-        mixes = weights[:, :n] @ segment.data
-        if self.n_eog_:
-            mixes += weights[:, n:] @ segment.refs[: self.n_eog_]
-        return mixes.reshape(*shape, -1)
+    @property
+    def _filter(self) -> WienerFilter:
+        return WienerFilter(
+            self._mixing_,
+            self._filters_,
+            self._noise_,
+            self._in_full_,
+            Tuning(*(self._constants_[name] for name in Tuning._fields)),
+            Blink(**self._blink_) if self._blink_ else None,
+            Gate.unpack(self._gate_) if self._gate_ else None,
+            Spike(**self._spike_) if self._spike_ else None,
+        )
 
     def _check_params(self) -> None:
         check_number("max_sources", self.max_sources, 1, 6, integer=True)
         check_number("threshold", self.threshold, 0, 1, above=True)
         check_choice("mode", self.mode, ("varying", "fixed"))
+        check_choice("gaze", self.gaze, ("detected", "all"))
+        check_choice("spike", self.spike, (True, False))
+        if self.spike and self.mode == "fixed":
+            raise ValueError(
+                "spike=True subtracts a pulse at each saccade, which one matrix cannot "
+                "do. Use mode='varying', or spike=False."
+            )
         if self.select is not None:
             check_numbers("select", self.select, "None")
 
@@ -219,26 +252,41 @@ class Wiener(HasOperator):
             sample.end_to_end(eyes.blinks),
             sample.end_to_end(eyes.saccades),
             _proposals(eyes),
-            None if sample.templates is None else sample.templates[:, 2],
+            sample.templates,
             eyes.lids,
         )
         search = Search(
             rows, goods, sfreq, n, self.max_sources, partial(_judge, sample), hints
         )
+        likely = search.best(self.threshold)
+        if self.gaze == "all":
+            likely = search.with_horizontal(likely)
         self.probabilities_, self._candidates_ = search.probabilities, search.patterns
         self._candidate_filters_ = search.filters
-        self.selected_ = self._choose(search)
+        self.selected_ = likely if self.select is None else self._selected()
         self._doubt_ = _doubt(sample)
         overruled = self.probabilities_[self.selected_] < LIKELY
-        model = search.model(np.array(self.selected_, np.intp), overruled)
-        self._mixing_, self._filters_, self._noise_ = model
+        if self.select is None:  # the eye model's pattern is learned at saccades only
+            overruled &= self.probabilities_[self.selected_] >= self.threshold
+        chosen = np.array(self.selected_, np.intp)
+        model = search.model(chosen, overruled, self.gaze == "all")
+        self._mixing_, self._filters_, self._noise_, self._in_full_ = model
+        if self.gaze == "all" and self.select is None and not self._in_full_.any():
+            warn(
+                "gaze='all' has no effect: no source of gaze was found, and the eye "
+                "model needs 12 electrodes with positions. Record an HEOG, or fit on "
+                "data with large saccades.",
+                CleaningWarning,
+            )
+        info = recording.scan.container.info
+        self._tracker_ = [x for x in gaze_channels(info) if x not in info["bads"]]
         self._background_ = growth.usual_power([s.data for s in segments], sfreq)
         units = self.scales_[self._peaks]
         self.patterns_ = self._mixing_ * self.scales_[:, None] / units
         self._events_, self._excerpt_ = np.zeros((0, 3)), np.zeros((1, 0))
-        self._fixed_ = self._blink_ = self._gate_ = None
+        self._fixed_ = self._blink_ = self._gate_ = self._spike_ = None
         if units.size:
-            mixes = [*map(self._mixes, segments)]
+            mixes = [*map(self._filter.mixes, segments)]
             blink = mean_blink(mixes, goods, self._noise_, sfreq, hints.blinks)
             self._blink_ = None if blink is None else blink._asdict()
             inputs = inputs_of(sample, self._mixing_, self._filters_[BLINK_BAND])
@@ -247,15 +295,16 @@ class Wiener(HasOperator):
             ).pack()
             self._events_ = eyes.table(recording.sfreq)
             self._excerpt_ = self._excerpt(segments)
+        if self.spike:
+            spike = spike_of(recording, self._filter, eyes)
+            self._spike_ = None if spike is None else spike._asdict()
         if self.mode == "fixed" and units.size:
             pieces = recording.joined_pieces(_MARGIN)
             self._fixed_ = best_weights(pieces, self.n_eog_, self._sources)
         elif self.mode == "fixed":
             self._fixed_ = np.zeros(self._filters_.shape[1:])
 
-    def _choose(self, search: Search) -> list[int]:
-        if self.select is None:
-            return search.best(self.threshold)
+    def _selected(self) -> list[int]:
         chosen = existing(self.select, self.probabilities_.size, "candidates")
         rank = np.linalg.matrix_rank(self._candidates_[:, chosen])
         if rank + self.n_eog_ < len(chosen):
@@ -282,22 +331,19 @@ class Wiener(HasOperator):
         return np.vstack([times, sources])
 
     def _estimate(self, segment: Segment) -> Array:
-        if not self._mixing_.size:
-            return np.zeros(segment.data.shape)
+        if self._fixed_ is None:
+            return self._filter(segment)
         return self._mixing_ @ self._sources(segment)
 
     def _sources(self, segment: Segment) -> Array:
-        if self._fixed_ is not None:
-            return self._fixed_ @ np.vstack([segment.data, segment.refs[: self.n_eog_]])
-        blink, sfreq = Blink(**self._blink_) if self._blink_ else None, segment.sfreq
-        sources = by_stretch(
-            lambda x: estimate_sources(x, self._noise_, sfreq, self._tuning, blink),
-            self._mixes(segment),
-            segment.breaks,
-        )
-        if self._gate_:
-            sources *= Gate.unpack(self._gate_)(segment)
-        return sources
+        if self._fixed_ is None:
+            return self._filter.sources(segment)
+        return self._fixed_ @ np.vstack([segment.data, segment.refs[: self.n_eog_]])
+
+    def _over_all_of(self, recording: Recording) -> WholeRecording | None:
+        if self._fixed_ is not None or self._setup_.earlier_release:
+            return None
+        return over_all_of(recording, self._filter, _MARGIN)
 
     def _artifact_weights(self) -> tuple[Array, Array]:
         if self._fixed_ is None:
@@ -311,10 +357,7 @@ class Wiener(HasOperator):
     def _start(self, delay: int | None) -> Estimator:
         if delay is None or not self._mixing_.size or self._fixed_ is not None:
             return self._estimate
-        sfreq = self.sfreq_
-        gate = LiveGate(Gate.unpack(self._gate_), delay, sfreq) if self._gate_ else None
-        sources = OnlineSources(self._noise_, delay, sfreq, self._tuning)
-        return _Running(self._mixes, sources, gate, self._mixing_)
+        return LiveWienerFilter(self._filter, delay, self.sfreq_)
 
     def _report(self) -> Report:
         n_events, n_blinks = len(self._events_), int(self._events_[:, 2].sum())
@@ -332,6 +375,14 @@ class Wiener(HasOperator):
                 "ocular sources": f"{len(self._peaks)}, largest at {peaks}",
                 f"events in a sample of up to {SAMPLE_SECONDS:g} s": events,
             }
+        if self.spike:
+            found = "was removed too" if self._spike_ else "was sought, but not found"
+            outcome += f". The saccadic spike potential {found}"
+        if tracked := bool(self._tracker_) and self._fixed_ is None:
+            outcome += (
+                f". An eye tracker's gaze ({in_words(self._tracker_)}) was regressed "
+                "out of each continuous recording in which it agreed with the EEG"
+            )
         steps = np.diff(self._excerpt_[1:]).T
         sizes = np.transpose(np.linalg.qr(steps, "r")) / np.sqrt(max(len(steps), 1))
         patterns = self.scales_[:, None] * (self._mixing_ @ sizes)
@@ -343,7 +394,7 @@ class Wiener(HasOperator):
             to_remove_less=f"{_LOOK}: select=[...] or a higher threshold takes fewer.",
             findings=Findings(patterns, n_blinks, n_events),
             outcome=f"{outcome}.",
-            removes_nothing=not self._mixing_.size,
+            removes_nothing=not (self._mixing_.size or self._spike_ or tracked),
             sources=Sources(
                 self._candidates_,
                 self._candidate_filters_,
@@ -380,45 +431,9 @@ class Wiener(HasOperator):
         if not self._mixing_.size:
             return candidates * bool(names)
         peaks = [self.ch_names_[i] for i in self._peaks]
-        labels = [f"source {j} ({name})" for j, name in enumerate(peaks)]
-        eeg = set(self.ch_types_) == {"eeg"}
-        size, unit = (1e6 * self.scales_[0], "µV") if eeg else (1.0, "× background")
-        times, sources = self._excerpt_[0], size * self._excerpt_[1:]
-        maps = self._mixing_ * np.sqrt(np.mean(sources**2, axis=1))
-        onset, _, is_blink = self._events_.T
-        at = np.r_[0.0, np.repeat(onset, 2)]
-        counts = {
-            name: np.repeat(np.r_[0, np.cumsum(is_blink == kind)], 2)[:-1].astype(float)
-            for name, kind in (("blinks", 1), ("saccades", 0))
-        }
-        lines = dict(zip(labels, sources, strict=True))
-        ylabel = f"At the largest channel ({unit})"
-        return [
-            Maps("Ocular patterns, at their RMS size below", maps, labels, unit),
-            Curves("Their time courses", times, lines, "Time (s)", ylabel),
-            Curves("Events found at fit", at, counts, "Time (s)", "Count so far"),
-            *candidates,
-        ]
-
-
-@dataclass
-class _Running:
-    """A fitted filter on a stream."""
-
-    mixes: Callable[[Segment], Array]
-    sources: OnlineSources
-    gate: LiveGate | None
-    patterns: Array
-
-    def __call__(self, segment: Segment) -> Array:
-        sources = self.sources(self.mixes(segment))
-        if self.gate:
-            sources *= self.gate(segment)
-        return self.patterns @ sources
-
-    def allow_for(self, errors: Segment) -> None:
-        """Take each sample for the error of a channel that is only predicted."""
-        self.sources.add_noise(self.mixes(errors))
+        scale = self.scales_[0] if set(self.ch_types_) == {"eeg"} else None
+        removed = source_panels(self._mixing_, peaks, self._excerpt_, scale)
+        return [*removed, event_panel(self._events_), *candidates]
 
 
 def _proposals(eyes: Eyes) -> list[Source]:

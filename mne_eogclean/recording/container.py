@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import Future
@@ -59,6 +60,13 @@ class Container(ABC):
     def inst(self) -> Inst:
         """The object that is read: the user's, or a loaded or joined copy."""
         return self._inst
+
+    def annotated(self, pattern: re.Pattern[str]) -> Indices:
+        """Return a Raw's spans whose descriptions match, as rows of start and stop."""
+        notes, sfreq = self._inst.annotations, self.info["sfreq"]
+        spans = np.c_[notes.onset, notes.onset + notes.duration] - self._inst.first_time
+        wanted = np.array([bool(pattern.match(x)) for x in notes.description], bool)
+        return np.rint(spans[wanted] * sfreq).clip(0, self.n_times).astype(np.intp)
 
     def place(self, sample: int) -> str:
         """Say where a sample lies, as the user would look for it."""

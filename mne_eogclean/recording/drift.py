@@ -8,7 +8,7 @@ keeps their linear relations.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from .._typing import Array, Indices, Mask
 from ..kernels.drift import as_lines, fit_runs
@@ -19,11 +19,15 @@ from .timeline import BLOCK_RATE
 Model = tuple[float, int]  # a Whittaker smoother's cutoff in Hz, and its order
 
 _CONSTANT, _LINE, _CURVE = (0.0, 1), (0.003, 2), (0.12, 3)
+LOWEST_HIGHPASS = 0.03  # Hz; under this, data count as unfiltered
 _SHORT = 8.0  # s; in a shorter run, a blink would bend a smooth curve
 # The slow power that is no drift, as a share of the power from there to 2 Hz. A flat
 # spectrum, like that of blinks, has 0.06 and in half a minute of some channel 0.2.
 _EEG_SHARE = 0.25
 _LEAD_SHARE = 0.01  # a lead's own drift would be subtracted from the EEG
+# Of the power under a cutoff, the most that a filter leaves under a third of it. White
+# noise has a third there, and drift more.
+_FILTERED_SHARE = 0.06
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,17 @@ class Drift:
     drifting: Mask  # one constant does not do
     unfiltered: Mask  # a lead that the EEG's high-pass has skipped
     short: bool  # the runs are too short for a smooth curve, as epochs are
+    models: list[Model]  # each row's, in long runs
+    fits: "_Fits"
+
+    def is_supple(self, row: int) -> bool:
+        """Tell whether a row's model takes gaze that is held for a few seconds."""
+        return self.models[row] == _CURVE
+
+    def like(self, row: int, means: Array) -> Array:
+        """Return what a row's model would take for drift in other block means."""
+        weights = np.broadcast_to(self.fits.weights[row], means.shape)
+        return _Fits(means, weights, self.fits.first).curve(self.models[row])
 
 
 class _Fits:
@@ -72,14 +87,16 @@ def find_drift(
     data: Indices,
     leads: Indices,
     highpass: float,
+    as_released: bool,
 ) -> Drift:
     """Choose and fit the drift of the rows ``data`` and ``leads``.
 
     ``weights`` tell how far each block is trusted, ``first`` where the drift starts
-    afresh, and ``amplitude`` each row's background.
+    afresh, and ``amplitude`` each row's background. With ``as_released``, leads are
+    treated as up to release 0.2.
     """
     fits = _Fits(means, weights, first)
-    short, low = fits.seconds < _SHORT, 0.03 <= highpass < PLAIN_HIGHPASS
+    short, low = fits.seconds < _SHORT, LOWEST_HIGHPASS <= highpass < PLAIN_HIGHPASS
     offsets = np.average(means, axis=1, weights=weights + 1e-12)
     curve = fits.curve(_CURVE)
     rest = np.maximum(fits.power(means - curve), 0.05 * amplitude**2)
@@ -89,7 +106,9 @@ def find_drift(
         share[:] = 20 if low else 3 / fits.seconds
     drifting = fits.power(curve - offsets[:, None]) > share * rest
     drifting[data] = drifting[data].any()
-    groups = [data, *leads[:, None]]
+    if short and not as_released:  # the leads must lose each level that the EEG loses
+        drifting[leads] |= drifting[data].any()
+    groups, models = [data, *leads[:, None]], [_CURVE] * len(means)
     if short:
         curve = _in_short_runs(fits, curve, groups, offsets, drifting)
     else:
@@ -102,10 +121,14 @@ def find_drift(
             for rows in groups:
                 if enough[rows].all():
                     curve[rows] = trial[rows]
+                    for row in rows:
+                        models[row] = model
     # Where the EEG is high-passed, a lead's drift is what the EEG lacks. In long runs a
     # declared filter is better copied exactly, which is left to the references' band.
     unfiltered, steady = np.zeros(len(means), bool), not drifting[data].any()
     copied = highpass > SLOW_HIGHPASS if short else highpass >= PLAIN_HIGHPASS
+    if low and leads.size and not (short or as_released):
+        copied = _have_highpass(fits, leads, highpass)  # then there is nothing to copy
     for row in leads if data.size and (steady or highpass) and not copied else ():
         eeg = (means - (offsets[:, None] if short else curve))[data]
         trusted = weights[row] * weights[data].min(axis=0)
@@ -116,8 +139,12 @@ def find_drift(
             (curve[row],) = _Fits(own[None], trusted[None], first).curve(model, 0.0)
         elif own is not None and steady:
             curve[row] = offsets[row]
+        if own is not None and (own.any() or steady):  # it now follows the channels
+            models[row] = models[data[0]]
         drifting[row] |= unfiltered[row]
-    return Drift(*as_lines(curve, first), offsets, drifting, unfiltered, short)
+    return Drift(
+        *as_lines(curve, first), offsets, drifting, unfiltered, short, models, fits
+    )
 
 
 def no_drift(means: Array, weights: Array, first: Mask, centred: bool) -> Drift:
@@ -126,7 +153,16 @@ def no_drift(means: Array, weights: Array, first: Mask, centred: bool) -> Drift:
     zeros = np.zeros_like(means)
     level = fits.curve(_CONSTANT) if centred else zeros
     offsets = np.average(means, axis=1, weights=weights + 1e-12)
-    return Drift(level, zeros, offsets, none, none, fits.seconds < _SHORT)
+    return Drift(
+        level,
+        zeros,
+        offsets,
+        none,
+        none,
+        fits.seconds < _SHORT,
+        [_CONSTANT] * len(means),
+        fits,
+    )
 
 
 def _in_short_runs(
@@ -141,6 +177,14 @@ def _in_short_runs(
             if drifting[rows].any() and sloped[rows].mean() > 0.5:
                 curve[rows] = lines[rows]
     return curve
+
+
+def _have_highpass(fits: _Fits, rows: Indices, highpass: float) -> bool:
+    """Tell whether all these rows have next to nothing far under a high-pass."""
+    waves = (fits.means - fits.curve(_CONSTANT))[rows] * (fits.weights[rows] > 0.1)
+    freqs, power = signal.periodogram(waves, BLOCK_RATE, "hann")
+    far, under = (power[:, freqs < f].sum(axis=1) for f in (highpass / 3, highpass))
+    return bool(np.all(far < _FILTERED_SHARE * under))
 
 
 def _own_part(lead: Array, eeg: Array, use: Mask, first: Mask) -> Array | None:

@@ -206,6 +206,29 @@ class Recording:
         good = outside(self._untrusted, excerpt.samples)
         return Segment(x[:n], refs, good, RATE, breaks=excerpt.breaks)
 
+    def block_changes(self) -> tuple[Array, Mask]:
+        """Return the present channels' changes from block to block, with their drift.
+
+        They are zero except in the blocks that are returned too.
+
+        :meta private:
+        """
+        scan, rows = self.scan, np.flatnonzero(self.present)
+        trusted = ~(self.timeline.marked | scan.in_burst)
+        joined = trusted & np.roll(trusted, 1) & ~self.timeline.first
+        means = np.where(scan.missing[rows], np.nan, scan.means[rows])
+        changes = np.nan_to_num(means - np.roll(means, 1, axis=1)) * joined
+        return changes / self.scales[rows, None], joined
+
+    def as_present(self, patterns: Array) -> Array:
+        """Return fitted patterns in the present channels, and in their reference.
+
+        :meta private:
+        """
+        return (self.change.matrix @ patterns if self.change else patterns)[
+            self.present
+        ]
+
     @cached_property
     def _untrusted(self) -> Indices:
         return self.scan.untrusted(np.flatnonzero(~self._absent))

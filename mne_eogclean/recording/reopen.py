@@ -58,7 +58,14 @@ def open_like(
         scan = source.select(rows, setup.lead_names)
     else:
         timeline = container.timeline(usable & set(rows)).ignoring(setup.eye_marks)
-        scan = Scan.of(container, timeline, rows, setup.lead_names, setup.treatment)
+        scan = Scan.of(
+            container,
+            timeline,
+            rows,
+            setup.lead_names,
+            setup.treatment,
+            bool(setup.earlier_release),
+        )
     bad, flat = np.isin(names, info["bads"]), scan.flat[: len(names)]
     absent = bad | flat
     if absent[:n].mean() > 0.5:

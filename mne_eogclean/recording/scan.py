@@ -47,6 +47,7 @@ class Scan:
     container: Container
     timeline: Timeline
     treatment: Treatment
+    as_released: bool  # for a cleaner of an earlier release; see `find_drift`
     names: list[str]
     is_lead: Mask
     # What the pass measured. A row does not depend on the others, so these are sliced.
@@ -75,10 +76,13 @@ class Scan:
         names: list[str],
         leads: Collection[str],
         treatment: Treatment,
+        as_released: bool = False,
     ) -> "Scan":
         """Go through the samples of these channels, of which some are EOG leads."""
         measured = _measure(container, timeline, _channels(container, names))
-        return _analyse(container, timeline, treatment, names, leads, *measured)
+        return _analyse(
+            container, timeline, treatment, as_released, names, leads, *measured
+        )
 
     def select(
         self, names: list[str], leads: Collection[str], timeline: Timeline | None = None
@@ -86,14 +90,22 @@ class Scan:
         """Return the scan of some channels, as if the others were not there."""
         timeline = timeline or self.timeline
         if not set(names) <= set(self.names):
-            return self.of(self.container, timeline, names, leads, self.treatment)
+            return self.of(
+                self.container, timeline, names, leads, self.treatment, self.as_released
+            )
         same = names == self.names and timeline is self.timeline
         if same and self.is_lead.tolist() == [name in leads for name in names]:
             return self
         rows = [*map(self.names.index, names)]
         measured = self.stats[:, rows], self.probe_times, self.probe_values[rows]
         return _analyse(
-            self.container, timeline, self.treatment, names, leads, *measured
+            self.container,
+            timeline,
+            self.treatment,
+            self.as_released,
+            names,
+            leads,
+            *measured,
         )
 
     @cached_property
@@ -287,6 +299,7 @@ def _analyse(
     container: Container,
     timeline: Timeline,
     treatment: Treatment,
+    as_released: bool,
     names: list[str],
     leads: Collection[str],
     stats: Array,
@@ -345,7 +358,9 @@ def _analyse(
     data, live_leads = (np.flatnonzero(kind & ~flat) for kind in (~is_lead, is_lead))
     if repair:
         highpass = float(container.info["highpass"])
-        drift = find_drift(mean, weights, first, amplitude, data, live_leads, highpass)
+        drift = find_drift(
+            mean, weights, first, amplitude, data, live_leads, highpass, as_released
+        )
     else:
         drift = no_drift(
             mean, weights * ~timeline.marked, first, treatment == "centred"
@@ -355,6 +370,7 @@ def _analyse(
         container=container,
         timeline=timeline,
         treatment=treatment,
+        as_released=as_released,
         names=names,
         is_lead=is_lead,
         stats=stats,

@@ -228,6 +228,15 @@ class Timeline:
         """The time outside bad spans."""
         return float(np.diff(self.edges)[~self.marked].sum() / self.sfreq)
 
+    @cached_property
+    def centres(self) -> Array:
+        """Each block's middle, in samples."""
+        return (self.edges[:-1] + self.edges[1:] - 1) / 2
+
+    def block_means(self, x: np.ndarray) -> Array:
+        """Return the means of rows with all samples."""
+        return np.add.reduceat(x, self.edges[:-1], 1, float) / np.diff(self.edges)
+
     def block_at(self, times: Any) -> Indices:
         """Return the block of each of these samples."""
         return np.searchsorted(self.edges, times, "right") - 1

@@ -44,6 +44,17 @@ class Separation:
         pairs = zip(self.sources, gates, strict=True)
         return replace(self, sources=[sources * gate for sources, gate in pairs])
 
+    def avoiding(self, source: int, directions: Array) -> Self:
+        """Make one source's filters pass nothing of some further directions."""
+        filters, blocked = [], np.c_[self.patterns, directions]
+        if not directions.size or np.linalg.matrix_rank(blocked) < blocked.shape[1]:
+            return self
+        for weights, brain in zip(self.filters, self.brain, strict=True):
+            filters.append(weights.copy())
+            filters[-1][source] = lcmv(blocked, brain)[0][source]
+        noise = [w @ brain @ w.T for w, brain in zip(filters, self.brain, strict=True)]
+        return replace(self, filters=filters, noise=noise)
+
     @property
     def power(self) -> Array:
         """The mean square of each source in each band, (n_bands, n_sources)."""

@@ -1,11 +1,11 @@
-"""Patterns of gaze that do not come up as candidates of their own."""
+"""Gaze: patterns that do not come up as candidates, and what else sets it apart."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from ..._typing import Array, Indices
+from ..._typing import Array, Indices, Mask
 from ..activity import chance_ratio, separate
 from .beamformer import Separation, complement
 from .candidates import robust_weights
@@ -27,6 +27,8 @@ _MIN_CHANGE_POWER = 0.005  # of the background's, for a change of pattern to mat
 # hold some gaze and the other times some blinks.
 _EXTRAPOLATION = 0.2
 
+_BLINK_TAIL_S = 0.5  # from its peak; from 1 to 4 Hz, a blink's power is this near
+
 # Saccades
 _SACCADE_REACH_S = 0.08  # from 4 to 8 Hz, most of its power is this near
 _BETWEEN_SACCADES_S = 1.5 * _SACCADE_REACH_S  # samples further than this lie between
@@ -36,6 +38,9 @@ _MIN_RATIO_OVER_CHANCE = 1.3  # the brain's bursts add a little to that of stead
 # Horizontal gaze
 _MIN_ELECTRODES = 12  # on fewer, too much brain activity fits the eye model
 _SAME_PATTERN = 0.6  # the correlation from which a pattern is like the model's
+# By how much a person's pattern differs from the model's at an electrode: this share of
+# its value there, plus the second share of its largest value.
+_MODEL_ERROR, _MODEL_FLOOR = 0.15, 0.1
 
 
 def with_vertical(
@@ -106,13 +111,59 @@ def horizontal_seed(patterns: Array, model: Array) -> Array | None:
     Without an EOG lead to show them, small saccades are too weak to stand out.
     """
     known = np.isfinite(model)
-    if known.sum() < _MIN_ELECTRODES:
+    if known.sum() < _MIN_ELECTRODES or are_like(patterns, model).any():
         return None
-    model = np.nan_to_num(model - model[known].mean())
+    return np.nan_to_num(model - model[known].mean())
+
+
+def are_like(patterns: Array, model: Array) -> Mask:
+    """Tell which patterns resemble a modelled one, whatever their reference."""
+    known = np.isfinite(model)
+    if known.sum() < _MIN_ELECTRODES:
+        return np.zeros(patterns.shape[1], bool)
+    model = model[known] - model[known].mean()
     found = patterns[known] - patterns[known].mean(axis=0)
     norms = np.linalg.norm(model) * np.linalg.norm(found, axis=0)
-    already_found = np.any(np.abs(model[known] @ found) >= _SAME_PATTERN * norms)
-    return None if already_found else model
+    return np.asarray(np.abs(model @ found) >= _SAME_PATTERN * norms)
+
+
+def are_gaze(bands: Sequence[Band], state: Separation, blinks: Array) -> Mask:
+    """Tell which sources are gaze: most of their power lies away from the blinks."""
+    power = np.zeros((2, state.patterns.shape[1]))
+    for b in _POWER_BANDS:
+        near = _distance_to_nearest(bands[b].times, blinks) < _BLINK_TAIL_S
+        power += np.array([near, ~near]) @ state.sources[b].T ** 2
+    return np.asarray(power[1] >= power[0])
+
+
+def toward_model(
+    bands: Sequence[Band],
+    state: Separation,
+    source_index: int,
+    to_channels: Array,
+    model: Array,
+) -> Array:
+    """Return a gaze pattern, drawn to the eye model as far as the data leave it open.
+
+    ``model`` has the templates in columns, and NaN for channels without a position.
+    """
+    others, known = complement(state.patterns), np.isfinite(model[:, 0])
+    pattern, to_channels = state.patterns[:, source_index], to_channels[known]
+    if known.sum() < _MIN_ELECTRODES or not others.size:
+        return pattern
+    information = np.zeros((others.shape[1],) * 2)
+    for b, sources in enumerate(state.sources[:-1]):
+        precision = np.linalg.inv(others.T @ state.brain[b] @ others)
+        information += precision * np.sum(sources[source_index] ** 2) / _OVERSAMPLING
+    span = np.c_[
+        model[known], np.ones(known.sum())
+    ]  # the last stands for the reference
+    fitted = np.abs(span @ np.linalg.lstsq(span, to_channels @ pattern)[0])
+    deviations = _MODEL_ERROR * (fitted + _MODEL_FLOOR * fitted.max())
+    misfit = complement(span / deviations[:, None]).T / deviations @ to_channels
+    slopes = misfit @ others
+    step = np.linalg.lstsq(information + slopes.T @ slopes, slopes.T @ misfit @ pattern)
+    return pattern - others @ step[0]
 
 
 def _distance_to_nearest(times: Array, peaks: Array) -> Array:

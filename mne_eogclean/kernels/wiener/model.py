@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Array
+from ..._typing import Array, Mask
 from .octaves import join, split, split_each
 from .pulses import Blink
 from .shrinkage import TUNING, Tuning, shrink
@@ -16,6 +16,7 @@ class Filter(NamedTuple):
     patterns: Array  # (n_channels, n_sources), each 1 where it is largest
     filters: Array  # (n_bands, n_sources, n_channels + n_leads)
     noise: Array  # (n_bands, n_sources, n_sources); the brain behind the filters
+    in_full: Mask  # the sources that are removed at all times, and not shrunk
 
 
 def estimate_sources(
@@ -24,6 +25,7 @@ def estimate_sources(
     sfreq: float,
     tuning: Tuning = TUNING,
     blink: Blink | None = None,
+    in_full: Mask | None = None,
 ) -> Array:
     """Return the sources, given the data through each band's filters.
 
@@ -37,4 +39,4 @@ def estimate_sources(
         is_blink = np.arange(mixes.shape[1]) == blink.source
         expected = blink.expected(bands, n, sfreq)
         means = [np.multiply.outer(is_blink, x) for x in split(expected, *octaves)]
-    return join(shrink(bands, times, noise, tuning, means), n)
+    return join(shrink(bands, times, noise, tuning, means, in_full), n)

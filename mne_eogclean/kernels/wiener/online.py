@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import fft, linalg
 
-from ..._typing import Array, Indices
+from ..._typing import Array, Indices, Mask
 from ..causal import Line
 from ..filters import MAINS
 from ..jit import jit
 from .octaves import OVERSAMPLING, lowpasses
-from .shrinkage import TUNING, Tuning
+from .shrinkage import TUNING, Tuning, least_variances
 
 _MAX_LOOKAHEAD_S = 1.0  # looking further gains nothing
 # The share of a predicted channel's error that is new noise in each band. Between 0.03
@@ -29,7 +29,12 @@ class OnlineSources:
     """Gives the sources of successive chunks, ``delay`` samples late."""
 
     def __init__(
-        self, noise: Array, delay: int, sfreq: float, tuning: Tuning = TUNING
+        self,
+        noise: Array,
+        delay: int,
+        sfreq: float,
+        tuning: Tuning = TUNING,
+        in_full: Mask | bool = False,
     ) -> None:
         n_bands, n_sources, _ = noise.shape
         lookahead = min(delay, int(_MAX_LOOKAHEAD_S * sfreq))
@@ -41,6 +46,7 @@ class OnlineSources:
         self._line = Line((n_bands, n_sources), max(lengths) - 1 + self._extra_delay)
         self._noise = self._fitted_noise = np.ascontiguousarray(noise)
         self._rises = np.array([rise or 0.0 for rise in tuning.rise])  # 0: no limit
+        self._floors = least_variances(noise, in_full)
         # A variance is remembered for a quarter cycle at its band's upper edge.
         self._rates = -np.expm1(-OVERSAMPLING * np.array(tuning.edges) / sfreq)
         self._powers = np.zeros((n_bands, tuning.rounds + 1, n_sources))
@@ -63,7 +69,14 @@ class OnlineSources:
         work = np.zeros((4, n_sources, n_times))
         system = np.empty((n_sources + 1, n_sources, n_times))
         _shrink(
-            bands, self._noise, self._rates, self._rises, self._powers, work, system
+            bands,
+            self._noise,
+            self._rates,
+            self._rises,
+            self._floors,
+            self._powers,
+            work,
+            system,
         )
         return work[0]
 
@@ -93,6 +106,7 @@ def _shrink(
     noise: Array,
     rates: Array,
     rises: Array,
+    floors: Array,
     powers: Array,
     work: Array,
     system: Array,
@@ -112,7 +126,7 @@ def _shrink(
                         source = variances[i, t] * solution[i, t]
                     power += rates[b] * (source**2 + _MIN_POWER - power)
                     ceiling = rises[b] * power_below[i, t] if rises[b] else power
-                    variances[i, t] = min(power, ceiling)
+                    variances[i, t] = max(min(power, ceiling), floors[b, i])
                     solution[i, t] = bands[b, i, t]  # the next right-hand side
                     if this_round == last_round:
                         total[i, t] += source

@@ -9,10 +9,18 @@ from scipy import linalg, ndimage
 from ..._typing import Array, Indices, Mask
 from .beamformer import Separation, separate
 from .candidates import candidates
-from .gaze import horizontal_seed, saccade_seed, with_vertical
+from .gaze import (
+    are_gaze,
+    are_like,
+    horizontal_seed,
+    saccade_seed,
+    toward_model,
+    with_vertical,
+)
 from .model import Filter
 from .octaves import BLINK_BAND, EDGES, gather
 from .patterns import likeness, refine
+from .spike_leak import spike_pattern, without_spike
 
 # Takes patterns (columns over the channels) with their filters (rows). Returns each
 # source's probability, and the share of it that is the eyes' at each of `Hints.times`.
@@ -50,7 +58,7 @@ class Hints(NamedTuple):
     blinks: Array  # s
     saccades: Array  # s
     proposals: Sequence[Source]  # over all rows, to try besides those that stand out
-    horizontal: Array | None  # the eye model's pattern of horizontal gaze
+    templates: Array | None  # the eye model's blink, vertical and horizontal gaze
     lids: int | None = None  # the proposal that shows the blinks
 
 
@@ -77,9 +85,12 @@ class Search:
         rank = len(self._to_space)
         self._most = min(most, (rank + n_leads) // 2 + 1, rank)
         self._candidates: list[Source] = []
+        self._modelled: int | None = None  # the candidate that is the eye model's
         if not rank:
             return
         self._bands = gather([self._to_space @ x for x in arrays], goods, sfreq)
+        # Without leads, the filters take a little of the spike, which does no harm.
+        self._spike = spike_pattern(arrays, hints.saccades, sfreq) if n_leads else None
         given = [
             one._replace(
                 pattern=self._to_space @ one.pattern, filter=one.filter @ to_rows
@@ -89,8 +100,8 @@ class Search:
         self._propose(given)
         self._refine()
         self._add_saccades()
-        if hints.horizontal is not None and n_leads < 2:
-            self._add_horizontal(hints.horizontal)
+        if hints.templates is not None and n_leads < 2:
+            self._add_horizontal(hints.templates[:, 2])
         if n_leads or n_channels >= _FEWEST_TO_SPLIT:
             self._add_vertical()
             if hints.lids is not None:
@@ -124,21 +135,62 @@ class Search:
             sizes.append(power * np.sum((self._to_channels @ one.pattern) ** 2))
         return sorted(np.argsort(sizes)[::-1][: self._most].tolist())
 
-    def model(self, chosen: Indices, overruled: Mask) -> Filter:
+    def with_horizontal(self, chosen: list[int]) -> list[int]:
+        """If none of the chosen is horizontal gaze, add the eye model's as the last."""
+        taken, templates = [self._candidates[k] for k in chosen], self._hints.templates
+        if templates is None or len(taken) + 1 >= len(self._to_space):
+            return chosen
+        patterns = self._columns(taken)
+        seed = horizontal_seed(self._to_channels @ patterns, templates[:, 2])
+        if seed is None:
+            return chosen
+        patterns = np.c_[patterns, self._to_space[:, : seed.size] @ seed]
+        state = separate(self._bands, patterns, self._background, self._state)
+        self._candidates.append(self._judged(state)[-1])
+        self._modelled = len(self._candidates) - 1
+        return [*chosen, self._modelled]
+
+    def model(self, chosen: Indices, overruled: Mask, all_gaze: bool = False) -> Filter:
         """Fit the filter of some candidates; the ``overruled`` have no gate."""
         if not chosen.size:
             filters = np.zeros((len(EDGES), 0, self._to_space.shape[1]))
-            return Filter(self._to_channels[:, :0], filters, filters[..., :0])
+            return Filter(
+                self._to_channels[:, :0], filters, filters[..., :0], overruled
+            )
         taken = [self._candidates[k] for k in chosen]
         gates = np.maximum([one.gate for one in taken], overruled[:, None])
         state = self._refined(self._columns(taken), gates)
+        in_full = np.zeros(chosen.size, bool)
+        if all_gaze:
+            state, in_full = self._with_modelled_gaze(state)
+        if self._modelled in chosen:  # the model does not know how the leads are wired
+            leads = self._to_space[:, len(self._to_channels) :]
+            state = state.avoiding(chosen.tolist().index(self._modelled), leads)
+        spared = state.filters
+        if self._spike is not None and chosen.size < len(self._to_space):
+            spike = self._to_space @ self._spike
+            spared = without_spike(state, spike, self._to_channels)
         patterns = self._to_channels @ state.patterns
         peaks = _peaks(patterns)
         return Filter(
             patterns / peaks,
-            peaks[:, None] * np.array(state.filters) @ self._to_space,
+            peaks[:, None] * np.array(spared) @ self._to_space,
             np.outer(peaks, peaks) * np.array(state.noise),
+            in_full,
         )
+
+    def _with_modelled_gaze(self, state: Separation) -> tuple[Separation, Mask]:
+        """Tell which sources are gaze, and draw their patterns to the eye model's."""
+        templates, patterns = self._hints.templates, state.patterns.copy()
+        is_gaze = are_gaze(self._bands, state, self._hints.blinks)
+        if templates is None:
+            return state, is_gaze
+        is_gaze |= are_like(self._to_channels @ patterns, templates[:, 2])
+        for k in np.flatnonzero(is_gaze).tolist():
+            patterns[:, k] = toward_model(
+                self._bands, state, k, self._to_channels, templates
+            )
+        return separate(self._bands, patterns, self._background, state), is_gaze
 
     def _propose(self, given: Sequence[Source]) -> None:
         """Judge the slow, strong sources, and add the given ones that those lack."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from ..._typing import Array
+from ..._typing import Array, Mask
 from ..jit import jit
 from ..threads import checkpoint
 from .octaves import EDGES, HIGHEST
@@ -26,9 +26,18 @@ class Tuning(NamedTuple):
     # The most by which a source's variance may exceed that in the band below. Pulses
     # and steps reach down through the octaves; rhythms, spikes and muscle do not.
     rise: tuple[float | None, ...] = (None, None, None, 4.0, 1.0, 0.5)
+    # The share of a source's prior mean that does not count toward its variance. Blinks
+    # differ from their mean, but by less than their whole size.
+    certain: float = 0.5
 
 
 TUNING = Tuning()
+_IN_FULL = 1e4  # times its noise; a source with this variance is not shrunk
+
+
+def least_variances(noise: Array, in_full: Mask | bool) -> Array:
+    """Return a variance for each source, under which those ``in_full`` stay whole."""
+    return _IN_FULL * np.diagonal(noise, axis1=-2, axis2=-1) * in_full
 
 
 def shrink(
@@ -37,11 +46,13 @@ def shrink(
     noises: Iterable[Array],
     tuning: Tuning = TUNING,
     means: Sequence[Array] | None = None,
+    in_full: Mask | None = None,
 ) -> list[Array]:
     """Estimate sources from bands that hold them plus noise of a known covariance.
 
     A band is (n_sources, n_times), or a stack of stretches with the same ``times``. The
-    sources are shrunk towards their ``means`` in each band, by default zero.
+    sources are shrunk towards their ``means`` in each band, by default zero. Those
+    ``in_full`` are not shrunk.
     """
     shrunk: list[Array] = []
     for b, (z, noise, rise) in enumerate(zip(bands, noises, tuning.rise, strict=True)):
@@ -53,7 +64,10 @@ def shrink(
         rest = z - mean
         for _ in range(tuning.rounds):
             checkpoint()
-            variances = np.minimum(smooth(sources**2, tuning.width), ceiling)
+            unknown = sources - tuning.certain * mean if means else sources
+            variances = np.minimum(smooth(unknown**2, tuning.width), ceiling)
+            if in_full is not None and in_full.any():
+                variances = np.maximum(variances.T, least_variances(noise, in_full)).T
             sources = mean + variances * solve(noise, variances, rest)
         shrunk.append(sources)
     return shrunk

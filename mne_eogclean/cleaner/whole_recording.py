@@ -1,0 +1,91 @@
+"""What the default can only estimate from all of a Raw: tracked gaze, and held gaze."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from .._typing import Array
+from ..kernels.threads import read_ahead
+from ..kernels.wiener.held import held_gaze
+from ..recording import Recording, Segment
+from ..recording.drift import LOWEST_HIGHPASS
+from ..recording.timeline import BLOCK_RATE, Window
+from .tracked import TrackedGaze, tracked_gaze
+from .wiener_filter import WienerFilter
+
+_MIN_SECONDS = 8.0  # of the mean unbroken stretch; in less, the drift is only a level
+_SLOW = 8.0  # s; a mean over this long keeps what a high-pass at 0.1 Hz takes
+_MIN_SLOW_POWER = 0.01  # of all power under 2 Hz; high-passed data have less
+
+
+@dataclass(frozen=True)
+class WholeRecording:
+    """A filter on one recording, with the tracked gaze or with all of its sources."""
+
+    fitted: WienerFilter
+    tracked: TrackedGaze | None = None
+    sources: Array | None = None
+
+    def sources_in(self, segment: Segment) -> Array:
+        """Return the filter's sources in a segment of the recording."""
+        if self.tracked:
+            rest, opening = self.tracked.without(segment), self.tracked.opening(segment)
+            return self.fitted.sources(rest, opening)
+        if self.sources is None:
+            return self.fitted.sources(segment)
+        start = round(segment.onset * segment.sfreq)
+        return self.sources[:, start : start + segment.good.size].astype(float)
+
+    def __call__(self, segment: Segment) -> Array:
+        """Return a segment's artifact."""
+        artifact = self.fitted.patterns @ self.sources_in(segment)
+        if self.tracked:
+            artifact += self.tracked.artifact(segment)
+        return self.fitted.with_spikes(segment, artifact)
+
+
+def over_all_of(
+    recording: Recording, fitted: WienerFilter, margin: float
+) -> WholeRecording:
+    """Prepare a filter for a recording, by its tracker or by its slow signals."""
+    if tracked := tracked_gaze(recording):
+        return WholeRecording(fitted, tracked)
+    patterns = recording.as_present(fitted.patterns)
+    if not (patterns.size and _may_hold_gaze(recording, patterns)):
+        return WholeRecording(fitted)
+    sources: Array = np.zeros((patterns.shape[1], recording.n_times), np.float32)
+
+    def estimate(tile: tuple[Window, Window]) -> None:
+        window, wide = tile
+        found = fitted.sources(recording.read(wide)[1])
+        sources[:, window.start : window.stop] = found[:, window.within(wide)]
+
+    list(read_ahead(estimate, recording.tiles(margin)))
+    timeline, (changes, joined) = recording.timeline, recording.block_changes()
+    held = held_gaze(
+        changes, patterns, timeline.block_means(sources), joined, BLOCK_RATE
+    )
+    for window, _ in recording.tiles(0.0):
+        samples = np.arange(window.start, window.stop)
+        for source, course in zip(sources, held, strict=True):
+            source[window.start : window.stop] += np.interp(
+                samples, timeline.centres, course
+            )
+    return WholeRecording(fitted, sources=sources)
+
+
+def _may_hold_gaze(recording: Recording, patterns: Array) -> bool:
+    """Tell whether the channels have slow power along the patterns."""
+    long = recording.duration >= _MIN_SECONDS * (recording.timeline.breaks.size - 1)
+    if not (long and recording.scan.container.continuous):
+        return False
+    filtered = recording.scan.container.info["highpass"] >= LOWEST_HIGHPASS
+    if filtered and not recording.scan.drift.is_supple(int(recording.present.argmax())):
+        return False
+    changes, joined = recording.block_changes()
+    courses = np.cumsum(patterns.T @ changes, axis=1)
+    window = signal.windows.hann(round(_SLOW * BLOCK_RATE))[None]
+    slow = signal.oaconvolve(courses, window / window.sum(), "valid", axes=1)
+    shares = slow.var(axis=1) / (courses.var(axis=1) + 1e-30)
+    return bool(joined.sum() > window.size and shares.max() > _MIN_SLOW_POWER)
