@@ -17,7 +17,7 @@ from ..kernels.filters import lowpass
 from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS
 from ..recording import Recording, Segment
 from ..recording.timeline import BLOCK_RATE
-from ..recording.tracker import Tracker, read_tracker
+from ..recording.tracker import Tracker, gaze_channels, read_tracker
 
 _MAX_LAG, _LAG_STEP = 0.25, 0.008  # s
 _SPAN = 0.08  # s; a change over this time holds a whole saccade, and little EEG
@@ -104,18 +104,33 @@ def _at(x: Array, positions: Array) -> Array:
 
 def tracked_gaze(recording: Recording) -> TrackedGaze | None:
     """Relate a recording's tracker to its channels; warn if that fails."""
-    if (tracker := read_tracker(recording.scan.container)) is None:
+    container = recording.scan.container
+    info = container.info
+    if not (names := [x for x in gaze_channels(info) if x not in info["bads"]]):
         return None
-    try:
-        return _related(recording, tracker)
-    except _Unusable as reason:
-        warn(
-            f"The eye tracker is not used: it {reason}. If its clock is off, align it "
-            "with mne.preprocessing.realign_raw. To do without it, add "
-            f"{listed(tracker.names)} to info['bads'].",
-            CleaningWarning,
+    if not container.continuous:
+        log("The eye tracker is used only in a Raw, and not in epochs or averages")
+        return None
+    if (tracker := read_tracker(container, names)) is None:
+        problem = (
+            "its channels hold no gaze. Resampling, which realign_raw does too, turns "
+            "a channel with any NaN into NaN, so first call mne.preprocessing."
+            "eyetracking.interpolate_blinks(..., interpolate_gaze=True)"
         )
-        return None
+    else:
+        try:
+            return _related(recording, tracker)
+        except _Unusable as reason:
+            problem = (
+                f"it {reason}. If its clock is off, align it with "
+                "mne.preprocessing.realign_raw"
+            )
+    warn(
+        f"The eye tracker is not used: {problem}. To do without it, add "
+        f"{listed(names)} to info['bads'].",
+        CleaningWarning,
+    )
+    return None
 
 
 class _Unusable(Exception):

@@ -14,9 +14,7 @@ from .timeline import covered
 
 _BLINK = re.compile(r"(bad[ _])?blink", re.IGNORECASE)
 _SACCADE = re.compile(r"(bad[ _])?saccade", re.IGNORECASE)
-_LID = (
-    0.12  # s before and after a loss of the pupil, in which the lid misleads a tracker
-)
+_LID = 0.12  # s on each side of a loss of the pupil; the lid misleads a tracker
 _LONGEST_BLINK = 1.0  # s; a longer loss has another cause
 _MIN_SHARE = 0.8  # of the best channel's valid samples; an eye with fewer is left out
 
@@ -44,12 +42,9 @@ def without_gaze(info: mne.Info, eog: EOGSpec) -> EOGSpec:
     return [lead for lead in leads if not (isinstance(lead, str) and lead in gaze)]
 
 
-def read_tracker(container: Container) -> Tracker | None:
-    """Return the tracker of a Raw, if it has a good channel that varies."""
+def read_tracker(container: Container, names: list[str]) -> Tracker | None:
+    """Return the gaze in these channels of a Raw, if it is valid and varies."""
     info, n = container.info, container.n_times
-    names = [name for name in gaze_channels(info) if name not in info["bads"]]
-    if not (names and container.continuous):
-        return None
     gaze = container.read(np.array([*map(info["ch_names"].index, names)]), 0, n)
     # Some trackers write zeros where they lose the eye.
     seen = np.isfinite(gaze) & (gaze != 0)

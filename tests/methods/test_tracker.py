@@ -63,6 +63,7 @@ def test_gaze_channels_named_as_eog_serve_as_the_tracker():
         (GAZE[:, (0.997 * np.arange(TIMES.size)).astype(int)], "clock drifts"),
         (GAZE * np.where(TIMES < 30, 1, 3), "miscalibrated"),
         (np.where(TIMES < 4, GAZE, np.nan), "under 5 s of gaze"),
+        (GAZE * np.nan, "hold no gaze.*interpolate_blinks"),  # as after resampling
     ],
 )
 def test_a_wrong_tracker_is_named_and_does_no_harm(spoilt, cause):
