@@ -45,13 +45,13 @@ CEILING = 40.0  # dB; what data that rightly come back unchanged score
 MOST_COMPONENTS = 30
 
 
-def fit_ica(raw):
+def fit_ica(raw, decim=None):
     """Fit extended infomax after a 1 Hz high-pass, as the manuals advise."""
     raw = raw.copy().pick("eeg").filter(1.0, None)
     count = min(np.linalg.matrix_rank(raw.get_data(), rtol=1e-6), MOST_COMPONENTS)
     params = {"ortho": False, "extended": True}
     ica = mne.preprocessing.ICA(int(count), method="picard", fit_params=params, rng=0)
-    return ica.fit(raw)
+    return ica.fit(raw, decim=decim)
 
 
 def mne_regression(raw):
@@ -61,8 +61,8 @@ def mne_regression(raw):
     return mne.preprocessing.EOGRegression(picks="eeg").fit(raw).apply(raw)
 
 
-def mne_ica(raw):
-    ica, names = fit_ica(raw), None
+def mne_ica(raw, decim=None):
+    ica, names = fit_ica(raw, decim), None
     if "eog" not in raw:  # a user would name the four electrodes nearest the eyes
         front = np.argsort([-channel["loc"][1] for channel in raw.info["chs"]])[:4]
         names = [raw.ch_names[i] for i in front]
