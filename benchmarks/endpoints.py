@@ -33,7 +33,7 @@ SFREQ, SECONDS = 250.0, 120.0
 TIMES = np.arange(round(SFREQ * SECONDS)) / SFREQ
 ERP_BAND, GAMMA_BAND = (0.1, 30.0), (30.0, 90.0)  # Hz
 VOLTS_PER_DEGREE = 16e-6  # in the EOG leads
-DRIFT = 2e-6  # V; how far each electrode's random walk goes in a second
+DRIFTS = {"light": 2e-6, "heavy": 20e-6}  # V in a second, of a channel's random walk
 SPIKE_SIZE, SPIKE_WIDTH = 15e-6, 0.005  # V at its largest electrode; s
 TRACKER_LAG, TRACKER_NOISE = 0.03, 0.05  # s; degrees
 # The dipole's azimuth and elevation, and the electrode at which it is read. Then the
@@ -81,9 +81,9 @@ class Person:
             signals += np.outer(pattern / np.abs(pattern[:-2]).max(), pulses)
         return SPIKE_SIZE * signals
 
-    def record(self, eyes, band=ERP_BAND, further_brain=0.0):
+    def record(self, eyes, band=ERP_BAND, added=0.0):
         """Return a recording, and the same without the eyes."""
-        brain = self.brain + further_brain
+        brain = self.brain + added
         pair = [mne.io.RawArray(x, self.info.copy()) for x in (brain + eyes, brain)]
         return [raw.filter(*band, picks="all") if band else raw for raw in pair]
 
@@ -118,19 +118,19 @@ def error_in(cleaned, truth, pair, onsets, before, after, signs=1):
     return abs(np.mean(signs * changes))
 
 
-def held_gaze(person):
-    """The eyes rest 5° to one side or the other, in unfiltered data that drift."""
+def held_gaze(person, drift):
+    """Hold the gaze 5° to one side or the other, in unfiltered data."""
     onsets = np.arange(4, SECONDS - 6, 7.0)
     onsets += person.rng.uniform(0, 3, onsets.size)
     sides = np.resize([1, -1], onsets.size)
     eyes = person.per_degree @ gaze_toward(np.outer(sides, (5, 0)), onsets)
-    drift = person.rng.normal(0, DRIFT / np.sqrt(SFREQ), eyes.shape).cumsum(axis=1)
-    raw, truth = person.record(eyes + person.blinks(), None, drift)
+    steps = person.rng.normal(0, DRIFTS[drift] / np.sqrt(SFREQ), eyes.shape)
+    raw, truth = person.record(eyes + person.blinks(), None, steps.cumsum(axis=1))
 
     def score(cleaned):
         windows = (-1.5, -0.2), (0.5, 2.0)
         left = error_in(cleaned, truth, ("F8", "F7"), onsets, *windows, sides)
-        return {"Held gaze left, F8-F7 (µV)": left}
+        return {f"Held gaze left, {drift} drift, F8-F7 (µV)": left}
 
     return raw, score
 
@@ -191,7 +191,7 @@ def free_viewing(person):
 
 
 def components(person):
-    """The same run with responses and without. Blinks fall on the frontopolar one."""
+    """Join a run with responses to its copy without. Blinks follow most trials."""
     trials = np.arange(2, SECONDS - 4, 3.0)
     responses = np.zeros(person.brain.shape)
     for angles, name, size, latency, width in COMPONENTS.values():
@@ -202,7 +202,7 @@ def components(person):
         responses += np.outer(pattern, waves.sum(axis=0))
     blinked = person.rng.choice(trials, round(0.6 * trials.size), replace=False)
     eyes = person.blinks_at(person.rng.normal(blinked + 1.1, 0.1))
-    runs = [person.record(eyes, further_brain=x) for x in (responses, 0.0)]
+    runs = [person.record(eyes, added=x) for x in (responses, 0.0)]
     raw, truth = (mne.concatenate_raws(list(pair)) for pair in zip(*runs, strict=True))
 
     def size_in(inst, name, latency, width):
@@ -226,7 +226,17 @@ def at_rest(person):
     onsets = np.sort(person.rng.uniform(1, SECONDS - 1, int(SECONDS / 3)))
     gaze = gaze_toward(person.rng.normal(0, (3, 2), (onsets.size, 2)), onsets)
     raw, truth = person.record(person.per_degree @ gaze + person.blinks())
-    return raw, lambda cleaned: {"SNR at rest (dB)": metrics.snr(cleaned, truth)}
+
+    def power(inst):
+        return mne.filter.filter_data(inst.get_data("F7"), SFREQ, 1.0, 8.0).var()
+
+    def score(cleaned):
+        return {
+            "1-8 Hz at rest, F7 (% of true)": 100 * power(cleaned) / power(truth),
+            "SNR at rest (dB)": metrics.snr(cleaned, truth),
+        }
+
+    return raw, score
 
 
 def viewing_snr(person, tracker):
@@ -245,7 +255,7 @@ def viewing_snr(person, tracker):
 
 
 EXPERIMENTS = [
-    held_gaze,
+    *(partial(held_gaze, drift=drift) for drift in DRIFTS),
     small_saccades,
     free_viewing,
     components,
