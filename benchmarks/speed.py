@@ -1,16 +1,23 @@
 """Time and memory of every method, as ratios to peers in the same run.
 
     python benchmarks/speed.py [METHOD ...] [--quick] [--no-ica]
+    python benchmarks/speed.py [METHOD ...] --against FOLDER
 
 The recording is simulated: 64 EEG and 2 EOG channels, 10 minutes at 500 Hz. Run this
-while the machine does nothing else.
+while the machine does nothing else. FOLDER is a checkout of another version, which is
+timed in turns with this one.
 """
 
 import argparse
+import json
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
 import warnings
 from functools import partial
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -91,6 +98,33 @@ def offline(raw, methods, with_ica):
         print(row.replace("nan", "  -"), flush=True)
 
 
+def cut_up(raw, methods):
+    """Compare 2,000 epochs of 0.3 s, and a break every two seconds, with the Raw."""
+    print("\nmethod      epochs / Raw   breaks / Raw")
+    epochs = mne.make_fixed_length_epochs(raw, 0.3, preload=True)
+    onsets = np.arange(2.0, raw.times[-1] - 2, 2.0)
+    onsets += np.random.default_rng(0).uniform(-0.5, 0.5, onsets.size)
+    broken = raw.copy().set_annotations(mne.Annotations(onsets, 0, "BAD boundary"))
+    for method in [name for name in methods if name in ("lms", "auto")]:
+        whole, *parts = (
+            seconds(partial(clean_eog, inst, method)) for inst in (raw, epochs, broken)
+        )
+        print(f"{method:11}{parts[0] / whole:13.2f}{parts[1] / whole:15.2f}")
+
+
+def against(folder, methods, turns=3):
+    """Time this version and another, each in processes of its own."""
+    command = [sys.executable, __file__, "--only-seconds", *methods]
+    roots, times = [Path(__file__).parents[1], folder], [[], []]
+    for _ in range(turns):
+        for root, own in zip(roots, times, strict=True):
+            env = os.environ | {"PYTHONPATH": str(root)}
+            own.append(json.loads(subprocess.check_output(command, env=env)))
+    print("method      this, s  other, s  ratio")
+    for method, ours, theirs in zip(methods, *np.median(times, axis=1), strict=True):
+        print(f"{method:11}{ours:8.3f}{theirs:10.3f}{ours / theirs:7.2f}")
+
+
 def night():
     """Compare eight hours of a sleep montage with 48 minutes."""
     print("\nminutes  seconds  memory (auto; 6 EEG and 2 EOG channels at 200 Hz)")
@@ -135,14 +169,23 @@ def main():
     )
     parser.add_argument("--quick", action="store_true", help="100 s of data, no ICA")
     parser.add_argument("--no-ica", action="store_true", help="skip the slowest peer")
+    parser.add_argument("--against", type=Path, help="a checkout of another version")
+    parser.add_argument("--only-seconds", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
+    if args.against:
+        against(args.against, args.methods)
+        return
     mne.set_log_level("error")
     warnings.filterwarnings("ignore", "Picard did not converge")
     raw, _ = simulate_raw("biosemi64", duration=100 if args.quick else 600, sfreq=500)
     raw.set_eeg_reference([])  # which MNE's regression asks for
+    if args.only_seconds:
+        print([seconds(partial(clean_eog, raw, method)) for method in args.methods])
+        return
     offline(raw, args.methods, not (args.quick or args.no_ica))
     online(raw)
     if not args.quick:
+        cut_up(raw, args.methods)
         night()
 
 

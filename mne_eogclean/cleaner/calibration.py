@@ -24,6 +24,16 @@ _INDEPENDENT = 16.0  # independent samples in a second of EEG of that band
 _MOST_SOURCES = 3  # the lids, and vertical and horizontal gaze
 _MOST_CANDIDATES = 10
 _MOST_TAPS = 40
+_OVER_CHANCE = 1.5  # bursts of brain rhythms lift the ratios somewhat above chance
+_SAMPLES_PER_DIMENSION = 4  # independent quiet ones; with fewer, a filter overfits
+_ENVELOPE = 0.3  # s; the window for the power of the ocular traces
+_EVENT_MARGIN = 0.1  # s around an event that count as active
+_MAX_ACTIVE = 0.8  # of the time; the rest must show the background
+_MIN_STRONG = 0.2  # of the time counts as strong, even if the eyes never rest
+# The brain's spectrum is taken from this many further components, at least and at most.
+_MIN_OTHERS, _MAX_OTHERS = 3, 8
+_QUIET_BANDS = 0.25  # the share of a component's bands that is taken to hold no eyes
+_NOISE_MARGIN = 1.3  # by which a component's spectrum may exceed that of the others
 
 
 @dataclass(frozen=True)
@@ -100,17 +110,17 @@ class Calibration:
         active: Mask,
     ) -> Array:
         """Return the level of the brain's part in some components, in each band."""
-        others = found.filters[:, chosen.max() + 1 :][:, :8]
+        others = found.filters[:, chosen.max() + 1 :][:, :_MAX_OTHERS]
         y = np.hstack([found.filters[:, chosen], others]).T @ x
         levels = self.background(bank, y, self.good & ~active)
         noise = levels[: chosen.size]
-        if others.shape[1] < 3:
+        if others.shape[1] < _MIN_OTHERS:
             return noise
         # A gaze that wanders fills the slow bands even at quiet times. The next
         # components show what spectrum the brain alone would give.
         spectrum = np.median(levels[chosen.size :], axis=0)
-        scale = np.quantile(noise / spectrum, 0.25, axis=1, keepdims=True)
-        return np.minimum(noise, 1.3 * scale * spectrum)
+        scale = np.quantile(noise / spectrum, _QUIET_BANDS, axis=1, keepdims=True)
+        return np.minimum(noise, _NOISE_MARGIN * scale * spectrum)
 
     def reference(self, traces: Array) -> Array:
         """Scale several traces to one background, so that each has a say."""
@@ -129,16 +139,18 @@ class Calibration:
         if threshold == "gamma":
             return self.good & (power > limit)
         # Eyes that never rest are themselves the background of the Gamma test.
-        strong = power > min(limit, np.quantile(usable, 0.8))
-        eyes, parts, pad = self._eyes, self._segments, round(0.1 * self.sfreq)
+        strong = power > min(limit, np.quantile(usable, 1 - _MIN_STRONG))
+        eyes, parts, pad = self._eyes, self._segments, round(_EVENT_MARGIN * self.sfreq)
         active = self.good & strong & np.concatenate([*map(eyes.active, parts)])
         events = [eyes.events_in(s).mask(s.good.size, pad) for s in parts]
         widened = active | (self.good & np.concatenate(events))
-        return widened if widened.sum() < 0.8 * usable.size else active
+        return widened if widened.sum() < _MAX_ACTIVE * usable.size else active
 
     def eyes_active(self) -> Mask:
         """Mark the times at which the ocular traces are active."""
-        return self.active(self.reference(self.bandpass(self.traces)), 0.3, "auto")
+        return self.active(
+            self.reference(self.bandpass(self.traces)), _ENVELOPE, "auto"
+        )
 
     def separate(self, x: Array, active: Mask) -> Components | None:
         """Rank components by their power in the active epochs, if there are any."""
@@ -147,8 +159,9 @@ class Calibration:
             return None
         counts = [part.shape[1] * _INDEPENDENT / self.sfreq for part in parts]
         busy, calm = (part @ part.T / part.shape[1] for part in parts)
-        # More dimensions than the quiet times can determine would be overfitted.
-        rank = len(x) if self._literal else max(int(counts[1] / 4), 2)
+        rank = (
+            len(x) if self._literal else max(int(counts[1] / _SAMPLES_PER_DIMENSION), 2)
+        )
         ratios, filters, patterns = separate(busy, calm, rank)
         signs = np.sign(patterns[np.abs(patterns).argmax(axis=0), range(ratios.size)])
         chance = chance_ratio(ratios.size, *counts)
@@ -156,8 +169,7 @@ class Calibration:
 
     def ocular(self, found: Components, x: Array) -> Indices:
         """Select the components of ``x`` that are probably ocular."""
-        # Bursts of brain rhythms lift the ratios somewhat above chance.
-        count = np.sum(found.ratios[:_MOST_CANDIDATES] > 1.5 * found.chance)
+        count = np.sum(found.ratios[:_MOST_CANDIDATES] > _OVER_CHANCE * found.chance)
         rows = np.vstack([x, self.leads])[: len(self.data) + len(self.leads)]
         rows = self.apply(lambda z: resample(z, self.sfreq)[0], rows)
         patterns, filters = found.patterns[: len(self.data)], found.filters.T

@@ -102,6 +102,7 @@ def _from_3(cls: type, state: State) -> State:
         return state | {"probabilities_": np.full(len(state["scores_"]), np.nan)}
     if "_gate_" not in declared(cls):
         return state
+    state["_no_source_reason_"] = state.pop("_doubt_")
     in_full = np.zeros(state["_mixing_"].shape[1], bool)
     state = state | {
         "_candidate_filters_": None,

@@ -117,7 +117,7 @@ class Wiener(HasOperator):
     patterns_: Array = field(init=False)
     probabilities_: Array = field(init=False)
     selected_: list[int] = field(init=False)
-    _doubt_: str = field(init=False)  # why eyes may have been missed
+    _no_source_reason_: str = field(init=False)  # why eyes may have been missed
     _candidates_: Array = field(init=False)  # their patterns, for the scaled data
     _candidate_filters_: Array | None = field(init=False)
     _mixing_: Array = field(init=False)  # the patterns for the scaled data
@@ -264,7 +264,7 @@ class Wiener(HasOperator):
         self.probabilities_, self._candidates_ = search.probabilities, search.patterns
         self._candidate_filters_ = search.filters
         self.selected_ = likely if self.select is None else self._selected()
-        self._doubt_ = _doubt(sample)
+        self._no_source_reason_ = _why_eyes_may_hide(sample)
         overruled = self.probabilities_[self.selected_] < LIKELY
         if self.select is None:  # the eye model's pattern is learned at saccades only
             overruled &= self.probabilities_[self.selected_] >= self.threshold
@@ -418,8 +418,8 @@ class Wiener(HasOperator):
             return "select names no candidate."
         if self.probabilities_[:1].sum() >= min(POSSIBLE, self.threshold):
             missed = f"No source reached threshold={self.threshold:g}."
-            return f"{missed} {self._doubt_ or self._how_to_remove_more()}"
-        return self._doubt_
+            return f"{missed} {self._no_source_reason_ or self._how_to_remove_more()}"
+        return self._no_source_reason_
 
     def _panels(self) -> list[Panel]:
         taken = np.isin(np.arange(self.probabilities_.size), self.selected_)
@@ -447,7 +447,7 @@ def _judge(sample: Sample, patterns: Array, filters: Array) -> tuple[Array, Arra
     return found.ocular, opening(found.gate, ramp_for(sample.n_channels))
 
 
-def _doubt(sample: Sample) -> str:
+def _why_eyes_may_hide(sample: Sample) -> str:
     """Say what would have hidden the eyes, if anything."""
     if (seconds := sample.seconds) < SHORT_SECONDS:
         return (

@@ -5,7 +5,7 @@ rows get the stiffest model that their data allow. All channels get the same one
 keeps their linear relations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, signal
@@ -25,6 +25,21 @@ _SHORT = 8.0  # s; in a shorter run, a blink would bend a smooth curve
 # spectrum, like that of blinks, has 0.06 and in half a minute of some channel 0.2.
 _EEG_SHARE = 0.25
 _LEAD_SHARE = 0.01  # a lead's own drift would be subtracted from the EEG
+_CHANCE = 0.5  # s; over a run's length, this is the share that chance adds
+_SHARE_AFTER_HIGHPASS = 5.0  # for the model that follows a high-pass under 0.3 Hz
+# An epoch's mean holds much of its signal: this many seconds over its length, and the
+# second share after a high-pass under 0.3 Hz.
+_EPOCH, _EPOCH_SHARE_AFTER_HIGHPASS = 3.0, 20.0
+_STEEP = 8.0  # times the rest of an epoch's power; a slope with more is drift
+_MIN_FAST_POWER = 0.05  # of the background's; a row may have next to none under 2 Hz
+_TRUSTED = 0.1  # the weight above which a block is judged
+_ENDS = 5.0  # s around a break, in which a curve is unsure
+
+# A lead that the EEG's high-pass has skipped.
+_OWN_CUTOFF, _OWN_CUTOFF_SHARE = 0.35, 0.7  # Hz, or this share of a higher high-pass
+_MIN_COMPONENTS, _MAX_COMPONENTS, _BLOCKS_PER_COMPONENT = 3, 12, 6  # of the EEG
+_MAX_UNEXPLAINED = 0.4  # of the lead's quick changes, for the EEG to tell of it
+_MORE_SLOW = 1.5, 0.02  # times that share, plus this, must be unexplained of all of it
 # Of the power under a cutoff, the most that a filter leaves under a third of it. White
 # noise has a third there, and drift more.
 _FILTERED_SHARE = 0.06
@@ -59,9 +74,10 @@ class _Fits:
     def __init__(self, means: Array, weights: Array, first: Mask) -> None:
         self.means, self.weights, self.first = means, weights, first
         self.seconds = first.size / first.sum() / BLOCK_RATE
-        # Near a run's ends the curves are unsure, so they are not compared there.
-        ends = ndimage.maximum_filter1d(first | np.roll(first, -1), int(5 * BLOCK_RATE))
-        judged = (weights > 0.1) & (~ends | ends.all() | (self.seconds < _SHORT))
+        ends = ndimage.maximum_filter1d(
+            first | np.roll(first, -1), int(_ENDS * BLOCK_RATE)
+        )
+        judged = (weights > _TRUSTED) & (~ends | ends.all() | (self.seconds < _SHORT))
         self._share = judged / np.maximum(judged.sum(axis=1, keepdims=True), 1)
         self._whole = np.all(weights == weights.max(axis=0), axis=1)
 
@@ -99,52 +115,84 @@ def find_drift(
     short, low = fits.seconds < _SHORT, LOWEST_HIGHPASS <= highpass < PLAIN_HIGHPASS
     offsets = np.average(means, axis=1, weights=weights + 1e-12)
     curve = fits.curve(_CURVE)
-    rest = np.maximum(fits.power(means - curve), 0.05 * amplitude**2)
-    share = np.full(len(means), _LEAD_SHARE + 0.5 / fits.seconds)
-    share[data] = np.maximum(share[data], _EEG_SHARE)
-    if short:  # an epoch's mean holds much of its signal; more after a low high-pass
-        share[:] = 20 if low else 3 / fits.seconds
-    drifting = fits.power(curve - offsets[:, None]) > share * rest
+    fast = np.maximum(fits.power(means - curve), _MIN_FAST_POWER * amplitude**2)
+    allowed = fast * _slow_shares(len(means), data, fits.seconds, low)
+    drifting = fits.power(curve - offsets[:, None]) > allowed
     drifting[data] = drifting[data].any()
-    if short and not as_released:  # the leads must lose each level that the EEG loses
-        drifting[leads] |= drifting[data].any()
     groups, models = [data, *leads[:, None]], [_CURVE] * len(means)
     if short:
+        if not as_released:  # the leads must lose each level that the EEG loses
+            drifting[leads] |= drifting[data].any()
         curve = _in_short_runs(fits, curve, groups, offsets, drifting)
     else:
-        # A high-pass that is so low leaves much that is real.
-        ladder = [((highpass / 4, 3), 5 * rest)] * low + [(_CONSTANT, share * rest)]
-        supple = curve.copy()
-        for model, most in ladder:  # the last that comes close enough is the stiffest
-            trial = fits.curve(model)
-            enough = fits.power(supple - trial) <= most
-            for rows in groups:
-                if enough[rows].all():
-                    curve[rows] = trial[rows]
-                    for row in rows:
-                        models[row] = model
+        stiffer = [(_CONSTANT, allowed)]
+        if low:  # such a high-pass leaves much that is real
+            stiffer.insert(0, ((highpass / 4, 3), _SHARE_AFTER_HIGHPASS * fast))
+        curve, models = _in_long_runs(fits, curve, groups, stiffer)
+    none = np.zeros(len(means), bool)
+    drift = Drift(curve, curve, offsets, drifting, none, short, models, fits)
+
     # Where the EEG is high-passed, a lead's drift is what the EEG lacks. In long runs a
     # declared filter is better copied exactly, which is left to the references' band.
-    unfiltered, steady = np.zeros(len(means), bool), not drifting[data].any()
-    copied = highpass > SLOW_HIGHPASS if short else highpass >= PLAIN_HIGHPASS
+    matched = highpass > SLOW_HIGHPASS if short else highpass >= PLAIN_HIGHPASS
     if low and leads.size and not (short or as_released):
-        copied = _have_highpass(fits, leads, highpass)  # then there is nothing to copy
-    for row in leads if data.size and (steady or highpass) and not copied else ():
-        eeg = (means - (offsets[:, None] if short else curve))[data]
-        trusted = weights[row] * weights[data].min(axis=0)
-        own = _own_part(means[row], eeg / amplitude[data, None], trusted > 0.1, first)
-        unfiltered[row] = drifting[row] and steady if own is None else own.any()
-        if own is not None and own.any():
-            model = max(0.35, 0.7 * highpass), 3
-            (curve[row],) = _Fits(own[None], trusted[None], first).curve(model, 0.0)
-        elif own is not None and steady:
-            curve[row] = offsets[row]
-        if own is not None and (own.any() or steady):  # it now follows the channels
-            models[row] = models[data[0]]
-        drifting[row] |= unfiltered[row]
-    return Drift(
-        *as_lines(curve, first), offsets, drifting, unfiltered, short, models, fits
-    )
+        matched = _have_highpass(fits, leads, highpass)
+    if data.size and not matched and (highpass or not drifting[data].any()):
+        for row in leads:
+            _follow_eeg(drift, row, data, amplitude, highpass)
+    level, rise = as_lines(curve, first)
+    return replace(drift, level=level, rise=rise)
+
+
+def _slow_shares(n_rows: int, data: Indices, seconds: float, low: bool) -> Array:
+    """Return the slow power that is no drift yet, as a share of each row's fast power.
+
+    ``seconds`` is the length of a run, and ``low`` tells of a low high-pass.
+    """
+    if seconds < _SHORT:
+        return np.full(n_rows, _EPOCH_SHARE_AFTER_HIGHPASS if low else _EPOCH / seconds)
+    shares = np.full(n_rows, _LEAD_SHARE + _CHANCE / seconds)
+    shares[data] = np.maximum(shares[data], _EEG_SHARE)
+    return shares
+
+
+def _in_long_runs(
+    fits: _Fits,
+    supple: Array,
+    groups: list[Indices],
+    stiffer: list[tuple[Model, Array]],
+) -> tuple[Array, list[Model]]:
+    """Give each group the last model that comes close enough to the supple curve."""
+    curve, models = supple.copy(), [_CURVE] * len(supple)
+    for model, most in stiffer:
+        trial = fits.curve(model)
+        enough = fits.power(supple - trial) <= most
+        for rows in groups:
+            if enough[rows].all():
+                curve[rows] = trial[rows]
+                for row in rows:
+                    models[row] = model
+    return curve, models
+
+
+def _follow_eeg(
+    drift: Drift, row: int, data: Indices, amplitude: Array, highpass: float
+) -> None:
+    """Set a lead's drift to the slow part that the high-passed EEG lacks."""
+    fits, curve, steady = drift.fits, drift.level, not drift.drifting[data].any()
+    eeg = (fits.means - (drift.offsets[:, None] if drift.short else curve))[data]
+    weights = fits.weights[row] * fits.weights[data].min(axis=0)
+    eeg, use = eeg / amplitude[data, None], weights > _TRUSTED
+    own = _own_part(fits.means[row], eeg, use, fits.first)
+    if own is None:
+        drift.unfiltered[row] = drift.drifting[row] and steady
+    elif own.any():
+        drift.unfiltered[row] = drift.drifting[row] = True
+        model = max(_OWN_CUTOFF, _OWN_CUTOFF_SHARE * highpass), 3
+        (curve[row],) = _Fits(own[None], weights[None], fits.first).curve(model, 0.0)
+        drift.models[row] = drift.models[data[0]]
+    elif steady:
+        curve[row], drift.models[row] = drift.offsets[row], drift.models[data[0]]
 
 
 def no_drift(means: Array, weights: Array, first: Mask, centred: bool) -> Drift:
@@ -172,7 +220,7 @@ def _in_short_runs(
     curve = np.where(drifting[:, None], levels, offsets[:, None])
     if drifting.any() and fits.seconds >= 1:
         lines = fits.curve(_LINE, 0.0)
-        sloped = fits.power(lines - levels) > 8 * fits.power(fits.means - lines)
+        sloped = fits.power(lines - levels) > _STEEP * fits.power(fits.means - lines)
         for rows in groups:
             if drifting[rows].any() and sloped[rows].mean() > 0.5:
                 curve[rows] = lines[rows]
@@ -181,7 +229,7 @@ def _in_short_runs(
 
 def _have_highpass(fits: _Fits, rows: Indices, highpass: float) -> bool:
     """Tell whether all these rows have next to nothing far under a high-pass."""
-    waves = (fits.means - fits.curve(_CONSTANT))[rows] * (fits.weights[rows] > 0.1)
+    waves = (fits.means - fits.curve(_CONSTANT))[rows] * (fits.weights[rows] > _TRUSTED)
     freqs, power = signal.periodogram(waves, BLOCK_RATE, "hann")
     far, under = (power[:, freqs < f].sum(axis=1) for f in (highpass / 3, highpass))
     return bool(np.all(far < _FILTERED_SHARE * under))
@@ -194,15 +242,16 @@ def _own_part(lead: Array, eeg: Array, use: Mask, first: Mask) -> Array | None:
     the EEG tells too little of the lead.
     """
     keep = use[:-2] & use[1:-1] & use[2:] & ~first[1:-1] & ~first[2:]
-    count = min(len(eeg), keep.sum() // 6, 12)
-    if count < 3:
+    count = min(len(eeg), keep.sum() // _BLOCKS_PER_COMPONENT, _MAX_COMPONENTS)
+    if count < _MIN_COMPONENTS:
         return None
     changes, target = np.diff(eeg, 2)[:, keep], np.diff(lead, 2)[keep]
     main = np.linalg.eigh(changes @ changes.T)[1][:, -count:].T
     changes = main @ changes
     mix = solve_normal(changes @ changes.T, (changes @ target)[None])[0]
     quick = np.var(target - mix @ changes) / (np.var(target) or 1.0)
-    if not 0 < quick < 0.4:
+    if not 0 < quick < _MAX_UNEXPLAINED:
         return None
     own = lead - mix @ main @ eeg
-    return own * (np.var(own[use]) / np.var(lead[use]) > 1.5 * quick + 0.02)
+    factor, margin = _MORE_SLOW
+    return own * (np.var(own[use]) / np.var(lead[use]) > factor * quick + margin)

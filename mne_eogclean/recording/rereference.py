@@ -14,8 +14,18 @@ from .._typing import Array, Indices, Mask
 from ..kernels.linear import null_space
 from .setup import Setup, active_projectors
 
-_NONE = 1e-4  # of a channel's power; a mix with less is empty, to a file's precision
-_AVERAGE = 0.05  # the mean has less after an average over nearly the same channels
+# Powers of mixes of channels, as shares of a channel's.
+_NONE = 1e-4  # a mix with less is empty, to a file's precision
+_FULL_AVERAGE = 1e-3  # the mean has less after an average over these very channels
+_AVERAGE = 0.05  # and less than this after one over nearly the same channels
+_MARGIN = 2.0  # an empty mix stays within this factor between recordings
+_SAME_MEAN = 1.3  # the mean's power stays within this factor under the same reference
+_BETTER = 0.7  # of the misfit, that a guessed reference must leave at most
+_MAX_NEGATIVE = 0.01  # of the largest weight; a reference's weights are all positive
+_MIN_CHANNELS = 3  # of EEG, to tell a reference
+_DEPENDENT = (
+    1e-2  # the ratio of singular values at which MNE drops a projector's vector
+)
 
 
 class Change(NamedTuple):
@@ -36,8 +46,8 @@ def _power(
 def _reference(null: Array) -> Array | None:
     """Return the weights of the electrodes whose mean is zero, if there are any."""
     weights = null @ null.sum(axis=0)
-    plain = weights.sum() > 0.5 and weights.min() > -0.01 * weights.max()
-    return weights / weights.sum() if plain else None
+    is_mean = weights.sum() > 0.5 and weights.min() > -_MAX_NEGATIVE * weights.max()
+    return weights / weights.sum() if is_mean else None
 
 
 def _fits_better(given: Array, wanted: Array, row: int) -> bool:
@@ -46,17 +56,23 @@ def _fits_better(given: Array, wanted: Array, row: int) -> bool:
     moved = power - 2 * given[row] + power[row]
     with np.errstate(divide="ignore", invalid="ignore"):
         misfits = [np.log(x / np.diag(wanted))[others].std() for x in (moved, power)]
-    return bool(misfits[0] < 0.7 * misfits[1])
+    return bool(misfits[0] < _BETTER * misfits[1])
 
 
 def _new_reference(then: Array, now: Array, flat: Mask, custom: bool) -> Array | None:
-    """Return the weights of the EEG's reference, if it is another than at fit."""
+    """Return the weights of the EEG's reference, if it is another than at fit.
+
+    ``then`` and ``now`` are the covariances at fit and here. ``custom`` tells whether
+    the Info has noted a re-referencing since.
+    """
     mean, null = np.full(len(now), 1 / len(now)), null_space(then)
     was, common = _power(then, mean), _power(now, mean)
-    old = mean if was < 10 * _NONE else _reference(null)
-    if old is not None and _power(now, old) <= max(_NONE**2, 2 * _power(then, old)):
-        return None
-    if common < _AVERAGE * was / 2:
+    old = mean if was < _FULL_AVERAGE else _reference(null)
+    if old is not None and _power(now, old) <= max(
+        _NONE**2, _MARGIN * _power(then, old)
+    ):
+        return None  # the old reference's electrodes still sum to zero
+    if common < _AVERAGE * was / _MARGIN:
         return mean
     found = null_space(now[~flat][:, ~flat])
     # A smooth average lacks many directions, which say nothing of its reference.
@@ -65,7 +81,7 @@ def _new_reference(then: Array, now: Array, flat: Mask, custom: bool) -> Array |
         new = np.eye(len(now))[:, ~flat] @ new
     elif flat.sum() == 1 and _fits_better(then, now, int(flat.argmax())):
         new = flat.astype(float)
-    moved = custom and old is None and not 1 / 1.3 < common / was < 1.3
+    moved = custom and old is None and not 1 / _SAME_MEAN < common / was < _SAME_MEAN
     if old is None and (new is not None or moved):
         how = "not" if new is None else "only approximately"
         warn(
@@ -98,7 +114,7 @@ def _new_projectors(info: mne.Info, setup: Setup, now: Array, bad: Mask) -> Arra
             # MNE gives each run's SSP the same name, so the samples must tell. Its
             # average reference depends on the bad channels alone.
             unit = linalg.orth(own.T)
-            least = _NONE + 2 * _power(now, unit)
+            least = _NONE + _MARGIN * _power(now, unit)
             if bad.any() or _power(then, unit) <= least or np.ptp(own[own != 0]) == 0:
                 continue
             replaced.append(proj["desc"])
@@ -110,8 +126,7 @@ def _new_projectors(info: mne.Info, setup: Setup, now: Array, bad: Mask) -> Arra
             "apply projectors.",
             CleaningWarning,
         )
-    # MNE drops nearly dependent vectors at the same ratio.
-    return linalg.orth(np.reshape(vectors, (-1, bad.size)).T, 1e-2)
+    return linalg.orth(np.reshape(vectors, (-1, bad.size)).T, _DEPENDENT)
 
 
 def find_change(
@@ -132,12 +147,12 @@ def find_change(
     matrix, reference = np.eye(n) - lost @ lost.T, None
     is_eeg = np.array(setup.ch_types) == "eeg"
     eeg = np.flatnonzero(is_eeg & ~bad)
-    if eeg.size >= 3 and now.any() and np.allclose(lost[eeg], 0):
+    if eeg.size >= _MIN_CHANNELS and now.any() and np.allclose(lost[eeg], 0):
         mean, present = is_eeg / is_eeg.sum(), is_eeg * ~bad / eeg.size
         was = _power(then, mean, eeg)
-        if was < 10 * _NONE and _power(now, present, eeg) < _AVERAGE:
+        if was < _FULL_AVERAGE and _power(now, present, eeg) < _AVERAGE:
             # Both are averages, perhaps over other good channels.
-            same = _power(now, mean, eeg) <= max(_NONE**2, 2 * was)
+            same = _power(now, mean, eeg) <= max(_NONE**2, _MARGIN * was)
             reference = None if same else np.zeros(eeg.size)
         else:
             custom = bool(info["custom_ref_applied"]) != setup.custom_ref

@@ -50,7 +50,7 @@ class Live:
         # Channels are treated alike: a spatial filter would magnify their differences.
         steady = ~setup.drifting[:n] & near.all()
         self._state[:, 0] = setup.offsets[:n]
-        self._ages[steady] = 1 / np.finfo(float).eps
+        self._ages[steady] = 1 / np.finfo(float).eps  # as if followed for ever
 
     def __call__(self, x: Array) -> tuple[Array, Array, Status]:
         """Return the next samples repaired, those without drift, and their status."""

@@ -12,7 +12,8 @@ from ..recording.setup import Setup, pooled
 from ..recording.virtual import virtual_references
 from .live import is_eeg, is_zero
 
-_UNSEEN = 2.0  # half a second shows only part of the background's slow waves
+# The background's amplitude over what half a second shows, which lacks the slow waves.
+_AMPLITUDE_FACTOR = 2.0
 _SHRUNK = 1 / 3  # the background alone seldom falls to this share of itself
 _ROUNDING = 0.01  # of a channel's amplitude; a mix has less only if it is the reference
 
@@ -41,8 +42,8 @@ def with_scales(setup: Setup, x: Array) -> Setup:
     with np.errstate(invalid="ignore"):
         refs = amplitudes(setup.mixing[:, ~dead] @ x[~dead])
     refs = np.where(np.isnan(refs), np.abs(setup.mixing) @ found, refs)
-    scales = _UNSEEN * pooled(found, setup.ch_types)
-    return replace(setup, scales=scales, ref_scales=_UNSEEN * refs)
+    scales = _AMPLITUDE_FACTOR * pooled(found, setup.ch_types)
+    return replace(setup, scales=scales, ref_scales=_AMPLITUDE_FACTOR * refs)
 
 
 def has_shrunk(setup: Setup, x: Array) -> bool:
@@ -51,7 +52,8 @@ def has_shrunk(setup: Setup, x: Array) -> bool:
     lag, n = x.shape[1] // 4, len(setup.ch_types)
     with np.errstate(all="ignore"):
         sizes = (x[:, lag::2] - x[:, :-lag:2]).std(axis=1)
-    shrunk = (sizes > 0) & (sizes < _SHRUNK * 2**0.5 / _UNSEEN * setup.scales)
+    expected = np.sqrt(2) * setup.scales / _AMPLITUDE_FACTOR  # of a difference
+    shrunk = (sizes > 0) & (sizes < _SHRUNK * expected)
     return bool(2 * shrunk[:n].sum() > n or shrunk[n:].any())
 
 

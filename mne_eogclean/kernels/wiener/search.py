@@ -26,18 +26,22 @@ from .spike_leak import spike_pattern, without_spike
 # source's probability, and the share of it that is the eyes' at each of `Hints.times`.
 Judge: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 
-_MOST_DIMENSIONS = 48  # further principal components add much time, and little else
-_FEWEST_TO_SPLIT = 8  # channels; on fewer, two like patterns amplify the brain's noise
-# The probability from which a rough pattern is refined. Beside a sure source it is
-# higher, since doubtful ones come and go by chance, and bend the sure one's pattern.
-_WORTH_REFINING, _WORTH_ADDING = 0.1, 0.4
-_EVEN = 0.5  # that of a refined pattern that is still as likely ocular as not
-_SURE = 0.7  # that of the sources beside which weak gaze is sought
-_CERTAIN = 0.95  # that of a source whose own pattern beats one split off from another
+_MAX_DIMENSIONS = 48  # further principal components add much time, and little else
+_SAMPLES_PER_DIMENSION = 60  # about half a second
+_N_OCULAR = 3  # sources: the lids, and vertical and horizontal gaze
+_MIN_CHANNELS_TO_SPLIT = 8  # on fewer, two like patterns amplify the brain's noise
+
+# Probabilities that a source is ocular.
+# From these, a rough pattern is refined: alone, and beside a sure source. The second is
+# higher, since doubtful sources come and go by chance, and bend a sure one's pattern.
+_MIN_TO_REFINE, _MIN_TO_ADD = 0.1, 0.4
+_EVEN = 0.5  # a refined pattern that falls under this is dropped for the rough one
+_SURE = 0.7  # weak gaze is sought only beside sources that reach this
+_CERTAIN = 0.95  # such a source keeps its pattern, and is not split off from another
+
+_ENOUGH_SURE = 2  # sources; with fewer, the detector's own proposals are tried too
 _SAME_SOURCE = 0.8  # the correlation of two time courses, or of two patterns
-_HELD = 0.98  # patterns that span less of the blinks' leave a fifth of them
-_CROWD = 2  # sure sources; with fewer, other activity may have crowded the eyes out
-_EYES = 3  # sources: the lids, and vertical and horizontal gaze
+_MIN_LID_SPAN = 0.98  # patterns that span less of the blinks' leave a fifth of them
 _SACCADE_BAND = 3  # 4 to 8 Hz, where a saccade is brief and still strong
 _SPREAD = 0.75  # cycles of a band's upper edge, by which it spreads an event each way
 
@@ -102,7 +106,7 @@ class Search:
         self._add_saccades()
         if hints.templates is not None and n_leads < 2:
             self._add_horizontal(hints.templates[:, 2])
-        if n_leads or n_channels >= _FEWEST_TO_SPLIT:
+        if n_leads or n_channels >= _MIN_CHANNELS_TO_SPLIT:
             self._add_vertical()
             if hints.lids is not None:
                 self._add_lids(given[hints.lids])
@@ -199,12 +203,12 @@ class Search:
         found = self._judged(rough)
         self._state = rough.gated(self._in_bands([one.gate for one in found]))
         for new in sorted(given, key=lambda one: -one.probability):
-            if new.probability <= _WORTH_REFINING or len(patterns) < 2:
+            if new.probability <= _MIN_TO_REFINE or len(patterns) < 2:
                 break
-            if sum(one.probability >= _SURE for one in found) >= _CROWD:
+            if sum(one.probability >= _SURE for one in found) >= _ENOUGH_SURE:
                 break
             shared = self._correlations([*found, new], new.gate)
-            least = new.probability - _WORTH_REFINING
+            least = new.probability - _MIN_TO_REFINE
             rivals = np.flatnonzero([one.probability > least for one in found])
             links = shared[-1, rivals]
             held = links @ np.linalg.pinv(shared[np.ix_(rivals, rivals)]) @ links
@@ -222,7 +226,7 @@ class Search:
     def _refine(self) -> None:
         """Refine the promising candidates together, and judge them again."""
         limit = min(self._most + 1, len(self._to_space))
-        least = _WORTH_ADDING if self._sure()[0] else _WORTH_REFINING
+        least = _MIN_TO_ADD if self._sure()[0] else _MIN_TO_REFINE
         count = min(int(np.sum(self.probabilities > least)), limit)
         rough, rest = self._candidates[:count], self._candidates[count:]
         # Without refinement, nothing is sure.
@@ -251,7 +255,7 @@ class Search:
     def _add_saccades(self) -> None:
         """Try what else changes at the saccades."""
         sure, hints = self._sure()[0], self._hints
-        if 0 < len(sure) < min(self._most, _EYES):
+        if 0 < len(sure) < min(self._most, _N_OCULAR):
             seed = saccade_seed(
                 self._bands[_SACCADE_BAND],
                 self._columns(sure),
@@ -274,12 +278,12 @@ class Search:
         """Try to tell vertical gaze from the blinks, if the two are one source."""
         sure, rest = self._sure()
         # A doubtful third source that looks like another is that gaze with some brain.
-        if len(sure) == _EYES and sure[2].probability < _CERTAIN:
+        if len(sure) == _N_OCULAR and sure[2].probability < _CERTAIN:
             unit = self._to_channels @ self._columns(sure)
             unit /= np.linalg.norm(unit, axis=0)
             if np.abs(unit[:, 2] @ unit[:, :2]).max() > _SAME_SOURCE:
                 sure = sure[:2]
-        if not 0 < len(sure) < min(self._most, _EYES):
+        if not 0 < len(sure) < min(self._most, _N_OCULAR):
             return
         places = [
             np.flatnonzero(np.equal(self._state.patterns.T, one.pattern).all(axis=1))
@@ -308,7 +312,7 @@ class Search:
             if (
                 _SAME_SOURCE
                 < linalg.norm(span.T @ pattern) / linalg.norm(pattern)
-                < _HELD
+                < _MIN_LID_SPAN
             ):
                 self._rank([lids, *self._candidates])
 
@@ -382,7 +386,7 @@ def _space(
     scales = np.maximum(np.median(sizes, axis=1), 0.01 * sizes.mean(axis=1))
     scales = np.maximum(scales, 1e-6 * scales.max())
     covariance = x @ x.T / np.outer(scales, scales)
-    count = min(n, _MOST_DIMENSIONS, max(x.shape[1] // 60, 1))
+    count = min(n, _MAX_DIMENSIONS, max(x.shape[1] // _SAMPLES_PER_DIMENSION, 1))
     basis = np.zeros((len(x), count + n_leads))
     basis[:n, :count] = np.linalg.eigh(covariance[:n, :n])[1][:, -count:]
     basis[n:, count:] = np.eye(n_leads)
