@@ -16,6 +16,13 @@ from mne_eogclean.simulation import simulate_raw
 METHODS = [name for name in list_methods() if name != "wiener"]
 RECURSIVE = ["lms", "rls", "hinf", "armax"]
 REFERENCE_BASED = ["regression", *RECURSIVE]
+# These read a recording just as lms or fastica do. On untidy recordings they run only
+# with `pytest -m siblings`, which keeps the usual run short.
+SIBLINGS = ["rls", "hinf", "infomax", "jade", "sobi", "xcca"]
+FAMILIES = [
+    pytest.param(name, marks=pytest.mark.siblings) if name in SIBLINGS else name
+    for name in METHODS
+]
 N_EEG = 19
 
 assert {method_class(name) for name in METHODS} == {

@@ -10,7 +10,7 @@ from functools import cache
 import mne
 import numpy as np
 import pytest
-from helpers import METHODS, N_EEG, clean, quick, rebuild, scene, snr
+from helpers import FAMILIES, N_EEG, clean, quick, rebuild, scene, snr
 
 TOLERANCE = 1.5  # dB
 EEG, VEOG, HEOG = slice(0, N_EEG), N_EEG, N_EEG + 1
@@ -304,7 +304,7 @@ def removed_from_tidy(method, keep):
     return removed(scene()[0].pick(list(keep)), method)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", FAMILIES)
 @pytest.mark.parametrize("name", CASES)
 def test_untidy_equals_tidy(name, method):
     tidy, truth = scene()

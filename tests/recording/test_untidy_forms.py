@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import (
-    METHODS,
+    FAMILIES,
     N_EEG,
     REFERENCE_BASED,
     clean,
@@ -28,7 +28,7 @@ from mne_eogclean.methods import method_class
 from mne_eogclean.simulation import simulate_raw
 
 TOLERANCE = 1.5  # dB
-every_method = pytest.mark.parametrize("method", METHODS)
+every_method = pytest.mark.parametrize("method", FAMILIES)
 
 
 @pytest.fixture(autouse=True)
