@@ -31,6 +31,7 @@ MUCH_LEFT = 1 / 3  # of the amplitude of the mean blink
 _BLINK = 0.2  # s on each side of the peak
 _BLINK_CHANNELS = 3  # those with the largest blinks are judged
 _WHOLE = 0.7  # a single blink counts as left if this much stays, with the EEG under it
+_MIN_SHARE_WHOLE = 1 / 40  # of the blinks; fewer hardly change a mean over trials
 _MIN_BLINKS = 3  # in the mean of fewer, the EEG under them counts as left
 _MIN_SACCADES = 10  # for each lead
 _STEP = 3  # samples on each side of a saccade
@@ -223,7 +224,9 @@ class Check:
             share = np.sqrt(left / energy[top].sum())
             return f"{share:.0%} of {peaks.size} blinks, {place}"
         count = np.sum((stays > _WHOLE * sizes) & (sizes >= np.median(sizes)))
-        return f"{count} of {peaks.size} blinks, {place}" if count else None
+        if count < _MIN_SHARE_WHOLE * peaks.size:
+            return None
+        return f"{count} of {peaks.size} blinks, {place}"
 
     def _check_quiet(self) -> None:
         """Warn if much was taken where the eyes did nothing."""

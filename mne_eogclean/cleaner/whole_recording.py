@@ -1,6 +1,6 @@
 """What the default can only estimate from all of a Raw: tracked gaze, and held gaze."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
@@ -50,7 +50,9 @@ def over_all_of(
 ) -> WholeRecording:
     """Prepare a filter for a recording, by its tracker or by its slow signals."""
     if tracked := tracked_gaze(recording):
-        return WholeRecording(fitted, tracked)
+        # The tracker shows the smallest saccades too, at no cost in EEG.
+        in_full = np.zeros_like(fitted.in_full)
+        return WholeRecording(replace(fitted, in_full=in_full), tracked)
     patterns = recording.as_present(fitted.patterns)
     if not (patterns.size and _may_hold_gaze(recording, patterns)):
         return WholeRecording(fitted)

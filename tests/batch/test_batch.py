@@ -183,7 +183,7 @@ def test_piecewise_equals_in_memory(method, seconds, write, out, monkeypatch):
     assert_allclose(mapped, clean_eog(loaded, method).get_data(), atol=1e-12)
     # Where the pieces end matters only through the far tails of the filters.
     assert np.std(mapped - at_once) < 0.01 * np.std(loaded.get_data() - at_once)
-    assert len(listing(out)) == 3
+    assert len(set(listing(out)) - {"eogclean_choices.tsv"}) == 3
 
 
 def test_a_scratch_file_that_would_not_fit_is_refused(write, out, monkeypatch):

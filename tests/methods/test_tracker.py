@@ -91,3 +91,10 @@ def test_recorded_gaze_with_its_blinks_and_annotations(data_dir):
     )
     without, found = (snr(clean_eog(x).get_data("eeg"), truth) for x in (raw, tracked))
     assert found > without
+
+
+def test_all_gaze_costs_no_eeg_beside_a_tracker():
+    raw, truth, cleaner, _ = fitted()
+    tracked = with_tracker(raw, GAZE)
+    default, found = cleaner.transform(tracked), clean_eog(tracked, gaze="all")
+    assert snr(found.get_data("eeg"), truth) > snr(default.get_data("eeg"), truth) - 1
