@@ -341,10 +341,15 @@ class ICACleaner(PaperCleaner, HasOperator):
             self.probabilities_,
             self._removed,
         )
+        outcome = found_ocular(marked.sum(), n, "component")
+        if self._removed != (self._settings_at_fit or {}).get(
+            "exclude_", self._removed
+        ):
+            outcome += " They were chosen by the user after the fit."
         return Report(
             facts,
             panels,
             sources=sources,
-            outcome=found_ocular(marked.sum(), n, "component"),
+            outcome=outcome,
             removes_nothing=not marked.any(),
         )

@@ -119,3 +119,10 @@ def test_an_unfitted_cleaner_has_nothing_to_describe():
 def test_the_citation_file_has_the_version():
     text = (Path(__file__).parents[2] / "CITATION.cff").read_text()
     assert f"\nversion: {__version__}\n" in text
+
+
+def test_components_that_the_user_chose_are_said_to_be_so():
+    cleaner = JADE(n_components=5).fit(scene(duration=20.0)[0])
+    assert "by the user" not in cleaner.describe()
+    cleaner.exclude_ = [*cleaner.exclude_, 4]
+    assert "chosen by the user after the fit" in cleaner.describe()
