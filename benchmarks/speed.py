@@ -112,7 +112,7 @@ def cut_up(raw, methods):
         print(f"{method:11}{parts[0] / whole:13.2f}{parts[1] / whole:15.2f}")
 
 
-def against(folder, methods, turns=3):
+def against(folder, methods, turns=5):
     """Time this version and another, each in processes of its own."""
     command = [sys.executable, __file__, "--only-seconds", *methods]
     roots, times = [Path(__file__).parents[1], folder], [[], []]

@@ -25,7 +25,7 @@ from .timeline import Window, join_whole
 
 _MAX_SAMPLE_VALUES = 2**25  # the most that a sample for fitting may hold
 # Several pieces are in memory at once, so even a short recording is cut into this many.
-_MIN_PIECES, _MIN_PIECE_SAMPLES = 24, 4096
+_MIN_PIECES, _MIN_PIECE_SAMPLES = 28, 4096
 _PIECE_MARGINS = 8  # a piece is at least this many times as long as its margin
 
 
