@@ -101,6 +101,14 @@ exclude_ : list of int
     The components that are removed. It may be set.
 n_iter_ : int
     The iterations that the solver took."""
+_PARTS["picks_to_search"] = """\
+picks : str | array-like | slice | None
+    The channels to search, besides the references. By default, all good data
+    channels."""
+_PARTS["heog"] = """\
+heog : str | tuple of str | None
+    The horizontal EOG: a channel, or a pair for their difference. By default, it is
+    found among the references; without one, it is F8 minus F7 or a pair near them."""
 _PARTS["as_published"] = """\
 Parameters
 ----------

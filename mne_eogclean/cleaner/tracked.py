@@ -11,13 +11,15 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from .._logging import CleaningWarning, listed, log, warn
-from .._typing import Array, Indices, Mask
+from .._typing import Array, Mask
 from ..kernels import tracking
 from ..kernels.filters import lowpass
+from ..kernels.resampling import interpolate_at
 from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS
 from ..recording import Recording, Segment
+from ..recording.segment import samples_of
 from ..recording.timeline import BLOCK_RATE
-from ..recording.tracker import Tracker, gaze_channels, read_tracker
+from ..recording.tracker import Tracker, good_gaze_channels, read_tracker
 
 _MAX_LAG, _LAG_STEP = 0.25, 0.008  # s
 _SPAN = 0.08  # s; a change over this time holds a whole saccade, and little EEG
@@ -37,17 +39,17 @@ class TrackedGaze:
 
     gaze: Array  # (n_gaze, n_times); aligned with the EEG, and filtered like it
     patterns: Array  # (n_channels + n_leads, n_gaze)
-    drifts: list[Array]  # the gaze's blocks that the channels, then each lead, lose
+    drifts: list[Array]  # the part taken for drift: in the channels, then each lead
     centres: Array  # of the blocks
     events: Mask
 
     def artifact(self, segment: Segment) -> Array:
         """Return the gaze's part in a segment's channels."""
-        return self.patterns[: len(segment.data)] @ self.gaze[:, _samples(segment)]
+        return self.patterns[: len(segment.data)] @ self.gaze[:, samples_of(segment)]
 
     def without(self, segment: Segment) -> Segment:
         """Return a segment without the gaze."""
-        samples, n = _samples(segment), len(segment.data)
+        samples, n = samples_of(segment), len(segment.data)
         kept = [
             self.gaze[:, samples] - [np.interp(samples, self.centres, x) for x in drift]
             for drift in self.drifts
@@ -62,16 +64,12 @@ class TrackedGaze:
     def opening(self, segment: Segment) -> Array:
         """Return the least opening of the gate: 1 at the tracker's events."""
         size = 2 * round(_EVENT_REACH * segment.sfreq) + 1
-        near = ndimage.maximum_filter1d(self.events[_samples(segment)], size)
+        near = ndimage.maximum_filter1d(self.events[samples_of(segment)], size)
         return ndimage.uniform_filter1d(near.astype(float), size)
 
 
-def _samples(segment: Segment) -> Indices:
-    return round(segment.onset * segment.sfreq) + np.arange(segment.good.size)
-
-
 class _Changes:
-    """A sample's changes over a short time, beside the gaze's at any lag."""
+    """The rows' changes over a short time, and the gaze's at the same times."""
 
     def __init__(self, recording: Recording, valid: Mask) -> None:
         rows, times, seconds = [], [], 0.0
@@ -91,22 +89,14 @@ class _Changes:
 
     def of(self, gaze: Array, lag: float = 0.0) -> Array:
         """Return the changes of a gaze that is so many samples late."""
-        before, after = (_at(gaze, times + lag) for times in self._times)
+        before, after = (interpolate_at(gaze, times + lag) for times in self._times)
         return after - before
-
-
-def _at(x: Array, positions: Array) -> Array:
-    """Interpolate the rows linearly, and hold their ends."""
-    low = np.floor(positions).astype(np.intp)
-    before, after = x.take(low, 1, mode="clip"), x.take(low + 1, 1, mode="clip")
-    return before + (positions - low) * (after - before)
 
 
 def tracked_gaze(recording: Recording) -> TrackedGaze | None:
     """Relate a recording's tracker to its channels; warn if that fails."""
     container = recording.scan.container
-    info = container.info
-    if not (names := [x for x in gaze_channels(info) if x not in info["bads"]]):
+    if not (names := good_gaze_channels(container.info)):
         return None
     if not container.continuous:
         log("The eye tracker is used only in a Raw, and not in epochs or averages")
@@ -147,7 +137,7 @@ def _related(recording: Recording, tracker: Tracker) -> TrackedGaze:
     steps = changes.of(gaze)
     gaze = np.linalg.eigh(steps @ steps.T)[1][:, -2:].T @ gaze
     lag = _lag(changes, gaze, sfreq)
-    gaze = _at(gaze, np.arange(recording.n_times, dtype=float) + lag)
+    gaze = interpolate_at(gaze, np.arange(recording.n_times, dtype=float) + lag)
     patterns = tracking.patterns_of(changes.rows, changes.of(gaze))
     gaze = _with_highpass(recording, gaze, valid, patterns)
     patterns = tracking.patterns_of(changes.rows, changes.of(gaze))

@@ -10,6 +10,7 @@ from ..kernels.threads import read_ahead
 from ..kernels.wiener.held import held_gaze
 from ..recording import Recording, Segment
 from ..recording.drift import LOWEST_HIGHPASS
+from ..recording.segment import samples_of
 from ..recording.timeline import BLOCK_RATE, Window
 from .tracked import TrackedGaze, tracked_gaze
 from .wiener_filter import WienerFilter
@@ -34,8 +35,7 @@ class WholeRecording:
             return self.fitted.sources(rest, opening)
         if self.sources is None:
             return self.fitted.sources(segment)
-        start = round(segment.onset * segment.sfreq)
-        return self.sources[:, start : start + segment.good.size].astype(float)
+        return self.sources.take(samples_of(segment), axis=1).astype(float)
 
     def __call__(self, segment: Segment) -> Array:
         """Return a segment's artifact."""
@@ -83,7 +83,9 @@ def _may_hold_gaze(recording: Recording, patterns: Array) -> bool:
     if not (long and recording.scan.container.continuous):
         return False
     filtered = recording.scan.container.info["highpass"] >= LOWEST_HIGHPASS
-    if filtered and not recording.scan.drift.is_supple(int(recording.present.argmax())):
+    if filtered and not recording.scan.drift.removes_held_gaze(
+        int(recording.present.argmax())
+    ):
         return False
     changes, joined = recording.block_changes()
     courses = np.cumsum(patterns.T @ changes, axis=1)

@@ -1,4 +1,4 @@
-"""A fitted Wiener filter at work: on a segment, on a whole recording, and live."""
+"""A fitted Wiener filter at work: on the segments of a recording, and live."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,6 @@ from ..ocular.eyes import Eyes
 from ..ocular.gate import Gate, LiveGate
 from ..ocular.sample import SAMPLE_SECONDS
 from ..recording import Recording, Segment
-from ..recording.segment import split
 
 _STEP = 0.05  # s on each side of a saccade's steepest point
 
@@ -68,13 +67,8 @@ class WienerFilter:
         """Add the spike potentials that a segment has beside its ``artifact``."""
         if self.spike is None:
             return artifact
-        starts = [0, *segment.breaks]
-        sources = [
-            self.spike.sources(
-                part.data - artifact[:, start : start + part.good.size], segment.sfreq
-            )
-            for start, part in zip(starts, split(segment), strict=True)
-        ]
+        stretches = np.split(segment.data - artifact, segment.breaks, axis=1)
+        sources = [self.spike.sources(x, segment.sfreq) for x in stretches]
         return artifact + self.spike.patterns @ np.hstack(sources)
 
     def __call__(self, segment: Segment) -> Array:

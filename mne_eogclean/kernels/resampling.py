@@ -69,6 +69,13 @@ def limits_of(stretch: Indices, breaks: Indices, n_times: int) -> Indices:
     return np.column_stack([bounds[stretch], bounds[stretch + 1]])
 
 
+def interpolate_at(x: Array, positions: Array) -> Array:
+    """Interpolate linearly along the last axis, and hold the values at its ends."""
+    low = np.floor(positions).astype(np.intp)
+    before, after = x.take(low, -1, mode="clip"), x.take(low + 1, -1, mode="clip")
+    return before + (positions - low) * (after - before)
+
+
 def between(x: Array, first: float, step: float, count: int) -> Array:
     """Interpolate the rows linearly, at ``count`` evenly spaced positions."""
     out = np.empty((len(x), count))

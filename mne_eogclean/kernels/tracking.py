@@ -11,7 +11,7 @@ from scipy import fft
 from .._typing import Array, Mask
 from .linear import principal_components, solve_normal
 
-_RIDGE = 1e-3  # two eyes are nearly the same signal
+_RIDGE = 1e-3  # the gaze may move along one axis only
 _MOST_COMPONENTS = 32
 _OUTLIER = 3.0  # times the median power; a blink that the tracker missed has more
 _MOVING = 0.1  # of the samples: those with the largest changes of gaze
@@ -68,7 +68,7 @@ def misfit(observed: Array, predicted: Array) -> float:
 
 
 def likeliest(errors: Iterable[Array]) -> int:
-    """Return which of several models' errors are smallest, or the first such."""
+    """Return the first model whose errors are as small as any, but for chance."""
     costs = []
     for error in errors:
         power = np.sum(fft.dct(error) ** 2, axis=0)

@@ -34,7 +34,7 @@ from ..ocular.inputs import inputs_of
 from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS, SHORT_SECONDS, Sample
 from ..recording import Recording, Segment
 from ..recording.segment import joined
-from ..recording.tracker import gaze_channels
+from ..recording.tracker import good_gaze_channels
 from ..recording.writer import Piece
 from ..stream.model import Estimator, Findings
 
@@ -278,8 +278,7 @@ class Wiener(HasOperator):
                 "data with large saccades.",
                 CleaningWarning,
             )
-        info = recording.scan.container.info
-        self._tracker_ = [x for x in gaze_channels(info) if x not in info["bads"]]
+        self._tracker_ = good_gaze_channels(recording.scan.container.info)
         self._background_ = growth.usual_power([s.data for s in segments], sfreq)
         units = self.scales_[self._peaks]
         self.patterns_ = self._mixing_ * self.scales_[:, None] / units

@@ -89,13 +89,9 @@ def ocular_events_table(
     ----------
     inst : instance of Raw | Epochs
         The recording before cleaning, in volts. ``BAD_`` spans are passed over.
-    picks : str | array-like | slice | None
-        The channels to search, besides the references. By default, all good data
-        channels.
+    %(picks_to_search)s
     %(eog)s
-    heog : str | tuple of str | None
-        The horizontal EOG: a channel, or a pair for their difference. By default, it is
-        found among the references; without one, it is F8 minus F7 or a pair near them.
+    %(heog)s
 
     Returns
     -------
@@ -167,13 +163,9 @@ def ocular_metadata(
         The epochs before cleaning, in volts and with their EOG channels.
     tmin, tmax : float | None
         The window in seconds. By default, the whole epoch.
-    picks : str | array-like | slice | None
-        The channels to search, besides the references. By default, all good data
-        channels.
+    %(picks_to_search)s
     %(eog)s
-    heog : str | tuple of str | None
-        The horizontal EOG: a channel, or a pair for their difference. By default, it is
-        found among the references; without one, it is F8 minus F7 or a pair near them.
+    %(heog)s
 
     Returns
     -------

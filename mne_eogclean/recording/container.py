@@ -174,7 +174,7 @@ class Recent(Container):
 
     def __init__(self, data: Array, info: mne.Info) -> None:
         super().__init__(SimpleNamespace(info=info), data.shape[1])
-        self._data = data
+        self._samples = data
 
     def timeline(self, ch_names: Collection[str]) -> Timeline:
         """Return one unbroken stretch."""
@@ -182,11 +182,11 @@ class Recent(Container):
 
     def read(self, rows: Indices, start: int, stop: int) -> Array:
         """Return a new array of samples."""
-        return self._data[rows, start:stop]
+        return self._samples[rows, start:stop]
 
     def write(self, rows: Indices, start: int, values: Array) -> None:
         """Replace samples."""
-        self._data[rows, start : start + values.shape[1]] = values
+        self._samples[rows, start : start + values.shape[1]] = values
 
 
 class _Trials(Container):

@@ -58,7 +58,7 @@ class Drift:
     models: list[Model]  # each row's, in long runs
     fits: "_Fits"
 
-    def is_supple(self, row: int) -> bool:
+    def removes_held_gaze(self, row: int) -> bool:
         """Tell whether a row's model takes gaze that is held for a few seconds."""
         return self.models[row] == _CURVE
 
@@ -158,15 +158,15 @@ def _slow_shares(n_rows: int, data: Indices, seconds: float, low: bool) -> Array
 
 def _in_long_runs(
     fits: _Fits,
-    supple: Array,
+    flexible: Array,
     groups: list[Indices],
     stiffer: list[tuple[Model, Array]],
 ) -> tuple[Array, list[Model]]:
-    """Give each group the last model that comes close enough to the supple curve."""
-    curve, models = supple.copy(), [_CURVE] * len(supple)
+    """Give each group the last model that comes close enough to the flexible curve."""
+    curve, models = flexible.copy(), [_CURVE] * len(flexible)
     for model, most in stiffer:
         trial = fits.curve(model)
-        enough = fits.power(supple - trial) <= most
+        enough = fits.power(flexible - trial) <= most
         for rows in groups:
             if enough[rows].all():
                 curve[rows] = trial[rows]

@@ -45,6 +45,11 @@ class Segment:
     breaks: Indices = field(default_factory=lambda: NO_BREAKS)
 
 
+def samples_of(segment: Segment) -> Indices:
+    """Return a segment's sample numbers, counted from the start of the recording."""
+    return round(segment.onset * segment.sfreq) + np.arange(segment.good.size)
+
+
 def split(segment: Segment) -> list[Segment]:
     """Return the unbroken parts of a segment, each with arrays of its own."""
     if not segment.breaks.size:

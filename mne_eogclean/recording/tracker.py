@@ -22,20 +22,24 @@ _MIN_SHARE = 0.8  # of the best channel's valid samples; an eye with fewer is le
 class Tracker(NamedTuple):
     """Gaze in any unit, of one eye or two, at the samples of a recording."""
 
-    names: list[str]
-    gaze: Array  # (n_names, n_times), around zero, with lines across the gaps
+    gaze: Array  # (n_channels, n_times), around zero, with lines across the gaps
     valid: Mask
     events: Mask  # during a blink or a saccade
 
 
-def gaze_channels(info: mne.Info) -> list[str]:
+def _gaze_channels(info: mne.Info) -> list[str]:
     """Return the channels that hold a tracker's gaze, bad ones too."""
     return [name for name, kind in channel_types(info).items() if kind == "eyegaze"]
 
 
+def good_gaze_channels(info: mne.Info) -> list[str]:
+    """Return those that are not marked bad."""
+    return [name for name in _gaze_channels(info) if name not in info["bads"]]
+
+
 def without_gaze(info: mne.Info, eog: EOGSpec) -> EOGSpec:
     """Return ``eog`` without a tracker's channels."""
-    gaze = gaze_channels(info)
+    gaze = _gaze_channels(info)
     if not gaze or not isinstance(eog, str | list | tuple):
         return eog
     leads = [eog] if isinstance(eog, str) else eog
@@ -65,4 +69,4 @@ def read_tracker(container: Container, names: list[str]) -> Tracker | None:
         row -= row.mean()
     runs = ndimage.label(lost)[0]
     brief = lost & (np.bincount(runs)[runs] < _LONGEST_BLINK * info["sfreq"])
-    return Tracker(np.array(names)[keep].tolist(), gaze, valid, brief | saccades)
+    return Tracker(gaze, valid, brief | saccades)

@@ -1,8 +1,8 @@
 """Held gaze, which is as slow as drift, from the steps by which it is reached.
 
-There are two views of it: the slow signal along the eyes' patterns, which also holds
-drift, and the sum of the steps, whose errors add up. Each octave weighs them by their
-errors. All arrays are means of blocks, a few to the second.
+There are two estimates of it: the slow signal along the eyes' patterns, which also
+holds drift, and the sum of the steps, whose errors add up. Each octave weighs them by
+their errors. All arrays are means of blocks, a few to the second.
 """
 
 from typing import NamedTuple
@@ -21,9 +21,7 @@ _CYCLES = 3.0  # of an octave's edge; the standard deviation of its window for p
 _ROUNDS = 4  # each finds the steps again, with the gaze of the last one held
 
 _HOLD = 1.25  # s; a running median of this length drops blinks, and keeps steps
-_SLOPE_WIDTH = (
-    2.0  # s; the standard deviation of the window for the slope between steps
-)
+_SLOPE_WIDTH = 2.0  # s; of the Gaussian window for the slope between steps
 _MIN_STEP = 0.5  # of the channels' change from block to block; sources have less noise
 _STEP_ERROR = 0.1  # of a step's size
 _MIN_STEP_RATE = 1 / 120  # Hz; a single step counts as one in two minutes
@@ -34,7 +32,10 @@ _MIN_SHARE = 0.5  # of a step, that must be there after that time
 
 _DRIFT_MARGIN = 2.0  # times the drift that the other directions predict
 _MAX_GAIN = 4.0  # of the gaze's power over that of the summed steps, which fall short
-_AGREEMENT = (0.1, 0.4)  # the correlation of the two views, from chance to full trust
+_AGREEMENT = (
+    0.1,
+    0.4,
+)  # the correlation of the two estimates, from chance to full trust
 
 
 class _Octave(NamedTuple):
@@ -150,7 +151,7 @@ def _weighed(
     freqs: Array,
     rate: float,
 ) -> Array:
-    """Estimate one octave of an axis's held gaze from both views.
+    """Combine the two estimates of an axis's held gaze, in one octave.
 
     It cannot be much larger than either. So steps add nothing to data from which a
     high-pass has taken the held position, and drift adds nothing without steps.
@@ -162,17 +163,18 @@ def _weighed(
     (xy,) = octave.local(x * y)
     weights = octave.gain[1:] ** 2 * freqs[1]
     # Gaze stays within bounds, so its spectrum is flat. That of summed errors is not.
-    most = (
+    flat_power = (
         squares * rate / np.maximum(count * rate, _MIN_STEP_RATE) ** 2 * weights.sum()
     )
-    walk = 2 * octave.local(errors)[0].clip(0) * rate
-    walk *= np.sum(weights / (2 * np.pi * freqs[1:]) ** 2)
+    summed_error = 2 * octave.local(errors)[0].clip(0) * rate
+    summed_error *= np.sum(weights / (2 * np.pi * freqs[1:]) ** 2)
     gaze = np.maximum(xx - octave.drift[k], np.clip(xy, 0.0, yy))
     gaze = np.minimum(gaze, _MAX_GAIN * yy)
     gaze = np.minimum(
-        gaze * np.interp(xy / np.sqrt(xx * yy), _AGREEMENT, (0, 1)), _PEAKED * most
+        gaze * np.interp(xy / np.sqrt(xx * yy), _AGREEMENT, (0, 1)),
+        _PEAKED * flat_power,
     )
     x_error = np.maximum(xx - gaze, 1e-3 * xx)
-    y_error = np.max([walk, yy - gaze, 1e-3 * yy], axis=0)
+    y_error = np.max([summed_error, yy - gaze, 1e-3 * yy], axis=0)
     scale = x_error * y_error + gaze * (x_error + y_error)
     return np.asarray(gaze * (y_error * x + x_error * y) / scale)

@@ -10,6 +10,7 @@ from scipy import signal
 
 from ..._typing import Array, Mask
 from ..jit import jit
+from ..resampling import interpolate_at
 from ..threads import checkpoint
 from .octaves import EDGES, HIGHEST
 
@@ -59,7 +60,8 @@ def shrink(
         ceiling: Array | float = np.inf
         if rise is not None and shrunk[-1].size:
             below = rise * smooth(shrunk[-1] ** 2, tuning.width)
-            ceiling = _interpolated(below, times[b - 1], times[b])
+            at = np.interp(times[b], times[b - 1], np.arange(times[b - 1].size))
+            ceiling = interpolate_at(below, at)
         sources, mean = z, means[b] if means else 0.0
         rest = z - mean
         for _ in range(tuning.rounds):
@@ -71,14 +73,6 @@ def shrink(
             sources = mean + variances * solve(noise, variances, rest)
         shrunk.append(sources)
     return shrunk
-
-
-def _interpolated(x: Array, times: Array, wanted: Array) -> Array:
-    """Do as ``np.interp`` along the last axis."""
-    at = np.interp(wanted, times, np.arange(times.size))
-    low = at.astype(np.intp)
-    before, after = x.take(low, -1), x.take(low + 1, -1, mode="clip")
-    return before + (at - low) * (after - before)
 
 
 def smooth(x: Array, width: float = TUNING.width) -> Array:

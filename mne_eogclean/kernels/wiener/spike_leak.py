@@ -14,7 +14,7 @@ _N_STEP_AXES = 3
 _MIN_SACCADES = 20
 _MIN_SCORE = 2.0  # times the number of rows, which is what chance gives
 _SPIKE_BANDS = (4, 5)  # over 8 Hz
-_RANK_TOL = 0.2  # of the largest singular value; like patterns are not played off
+_RANK_TOL = 0.2  # of the largest singular value; similar patterns count as one
 
 
 def spike_pattern(
