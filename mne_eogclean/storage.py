@@ -7,7 +7,9 @@ from pathlib import Path
 
 from .cleaner import state
 from .cleaner.archive import Refused, Saved, digest, read_archive
-from .cleaner.base import EOGCleaner, check_params, note_settings
+from .cleaner.base import EOGCleaner
+from .cleaner.changes import note_settings
+from .cleaner.steps import check_params
 from .methods import METHODS, NAMES, method_class, method_name
 
 # Run records name a cleaner by its digest, which a migration must not change.

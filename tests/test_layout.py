@@ -124,7 +124,7 @@ def test_no_private_member_is_read_from_another_folder():
         ("model._setup_", "_setup_"),
         ("self._model._check_fitted()", "_check_fitted"),
         ("getattr(x, '_row_scales')", "_row_scales"),
-        ("from ..recording.scan import _analyse", "_analyse"),
+        ("from ..recording.scanning import _analyse", "_analyse"),
     ],
 )
 def test_such_a_read_would_be_found(line, name):

@@ -18,7 +18,8 @@ from .._docs import fill_doc
 from .._files import remove_partial_files
 from .._logging import CleaningWarning, listed, log_level, warn
 from .._typing import EOGSpec, Picks, Verbose
-from ..cleaner.base import EOGCleaner, check_params
+from ..cleaner.base import EOGCleaner
+from ..cleaner.steps import check_params
 from .candidates import CHOICES, recorded_choice
 from .choices import read_choices, update_choices, warn_of_unused_edits
 from .derivative import start_derivative

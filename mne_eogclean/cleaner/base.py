@@ -1,43 +1,28 @@
-"""The base class of all cleaners, and the one path that data take through it."""
+"""The base class of all cleaners. steps.py has the path that data take through it."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import mne
-import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from .._checks import check_choice, check_number
 from .._docs import fill_doc
-from .._logging import listed, log, log_level
+from .._logging import listed
 from .._typing import Array, EOGSpec, Inst, Picks, Verbose
-from ..kernels.threads import limit_threads
-from ..ocular.marks import find_eye_marks
 from ..recording import Recording, Segment
-from ..recording.container import Container, wrap
 from ..recording.leads import UNDER_MAINS
-from ..recording.prepare import NOTHING_TO_CLEAN, open_for_fit, setup_from_info
-from ..recording.reopen import check_channels, open_like
-from ..recording.runs import wrap_for_fit
-from ..recording.scan import Scan
 from ..recording.setup import Setup
-from ..recording.skipping import Skip, prefixes
-from ..recording.tracker import without_gaze
-from ..recording.writer import subtract_estimate
+from ..recording.skipping import Skip
 from ..stream.model import Estimator, Model
 from ..stream.sliding import Sliding
 from ..stream.stream import Stream
-from . import changes, conditions, review, state
+from . import changes, review, state, steps
 from .archive import write_cleaner
-from .check import Check
-from .contract import checked, stretch_by_stretch
-from .limit import safe_share
+from .contract import checked
 from .paragraph import methods_paragraph
 from .streaming import stream_model
 from .traits import Report, Traits
@@ -175,11 +160,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         self : instance of EOGCleaner
             The fitted cleaner.
         """
-        with self._working(verbose):
-            if isinstance(inst, mne.Info):
-                self._fit_info(inst)
-            else:
-                self._fit_data(wrap_for_fit(inst, self.skip_by_annotation))
+        steps.fit(self, inst, verbose)
         return self
 
     @fill_doc
@@ -200,14 +181,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         inst : instance of Raw | Epochs | Evoked
             The cleaned recording.
         """
-        check_choice("copy", copy, (True, False))
-        with self._working(verbose):
-            container = self._wrap(inst)
-            if not container.skipped.cover(container.n_times):
-                return self._correct(self._open(container), copy)
-            self._check_fitted()
-            container.begin(copy)
-            return container.finish(np.zeros(0, np.intp))
+        return steps.transform(self, inst, copy, verbose)[0]
 
     @fill_doc
     def fit_transform(
@@ -229,16 +203,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         inst : instance of Raw | Epochs | Evoked
             The cleaned recording.
         """
-        check_choice("copy", copy, (True, False))
-        with self._working(verbose):
-            container = self._wrap(inst)
-            if copy:
-                container.copy_ahead()
-            recording = self._fit_data(container)
-            # Epochs get the fit's zero levels, and some methods no longer the leads.
-            if not (container.continuous and self._uses_refs):
-                recording = self._open(container, recording.scan)
-            return self._correct(recording, copy)
+        return steps.fit_transform(self, inst, copy, verbose)[0]
 
     def stream(
         self,
@@ -350,125 +315,6 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         """
         return review.plot_properties(self, inst, picks, show)
 
-    # The path: scan, choose references, fit, estimate, limit, subtract, check.
-
-    @contextmanager
-    def _working(self, verbose: Verbose) -> Iterator[None]:
-        """Check the parameters, and set the log level and the threads for a call."""
-        check_number("n_jobs", self.n_jobs, -1024, integer=True, optional=True)
-        if self.n_jobs == 0:
-            raise ValueError(
-                "n_jobs must not be 0: use 1 for one thread, or -1 for all."
-            )
-        prefixes(self.skip_by_annotation)
-        self._check_params()
-        level = self.verbose if verbose is None else verbose
-        with log_level(level), limit_threads(self.n_jobs):
-            yield
-
-    def _wrap(self, inst: Inst) -> Container:
-        """Return the container of a recording that is to be cleaned."""
-        container = wrap(inst, self.skip_by_annotation)
-        if self.skip_by_annotation is not None:
-            seconds = container.skipped.size / container.info["sfreq"]
-            log(f"skip_by_annotation leaves {seconds:.1f} s as they are")
-        return container
-
-    @contextmanager
-    def _fitting(self) -> Iterator[Traits]:
-        """Begin a fit; a failure leaves the cleaner as it was."""
-        earlier = dict(vars(self))
-        try:
-            self._constants_, self._settings_at_fit = state.constants(type(self)), None
-            changes.forget_choices(self)
-            yield self._traits()
-            note_settings(self)
-            if self._traits().subtracts_refs and self._uses_refs:
-                conditions.warn_of_virtual(type(self).__name__, self._setup_)
-        except BaseException:
-            self.__dict__ = earlier
-            raise
-
-    def _fit_data(self, container: Container) -> Recording:
-        """Scan a recording, choose its references, and fit on it."""
-        name = type(self).__name__
-        with self._fitting() as traits:
-            eog = without_gaze(container.info, self.eog) if traits.tracks else self.eog
-            asked = self.picks, eog, traits.ref_lowpass, traits.treatment
-            recording = open_for_fit(container, *asked, find_eye_marks)
-            self._adopt(recording.setup)
-            log(
-                f"Fitting {name} on {len(self.ch_names_)} channels; "
-                f"ocular references: {listed(self.references_) or 'none'}"
-            )
-            conditions.check_size(
-                name, recording, self._min_channels, self._min_seconds
-            )
-            conditions.warn_before_fit(recording)
-            self._fit(recording)
-        return recording
-
-    def _fit_info(self, info: mne.Info) -> None:
-        """Fit without data, if the method can."""
-        with self._fitting() as traits:
-            setup = setup_from_info(info, self.picks, self.eog, traits.treatment)
-            if not traits.fits_blind:
-                raise TypeError(
-                    f"{type(self).__name__} must be fitted on data: a Raw, Epochs or "
-                    "Evoked. Wiener, LMS, RLS, HInfinity and ARMAX can start with "
-                    "stream(info)."
-                )
-            self._adopt(setup)
-            self._fit(cast(Recording, None))
-
-    def _adopt(self, setup: Setup) -> None:
-        if not setup.ch_names:
-            raise ValueError(NOTHING_TO_CLEAN)
-        self._setup_ = setup
-        self.ch_names_, self.ch_types_ = setup.ch_names, setup.ch_types
-        self.references_, self.n_eog_ = setup.ref_names, setup.n_eog
-        self.sfreq_, self.positions_ = setup.sfreq, setup.positions
-        self.scales_ = setup.scales[: len(setup.ch_names)]
-
-    def _open(self, container: Container, scan: Scan | None = None) -> Recording:
-        """Open a recording to be cleaned; the fit's ``scan`` of it saves a pass."""
-        self._check_fitted()
-        changes.warn_of_half_effect(self)
-        name, sfreq = type(self).__name__, container.info["sfreq"]
-        if not self._setup_.measured:
-            raise NotFittedError(
-                f"This {name} was started from an Info, which serves for stream() "
-                "only. Fit it on a Raw, Epochs or Evoked."
-            )
-        with_refs, lowpass = bool(self._uses_refs), self._traits().ref_lowpass
-        check_channels(container.info, self._setup_, self.picks, with_refs)
-        if abs(sfreq / self.sfreq_ - 1) > 1e-6 and not self._any_rate:
-            raise ValueError(
-                f"The data's sampling rate is {sfreq:g} Hz, but {name} was fitted at "
-                f"{self.sfreq_:g} Hz, and depends on it. Resample the data, or fit "
-                "again at this rate."
-            )
-        return open_like(scan or container, self._setup_, lowpass, with_refs)
-
-    def _correct(self, recording: Recording, copy: bool) -> Inst:
-        """Estimate, limit and subtract the artifact, and check the result."""
-        name, traits = type(self).__name__, self._traits()
-        for_this = traits.estimator_for(recording) if traits.estimator_for else None
-        estimate = for_this or self._start(None)
-        check = Check(recording, name, self._report(), gated=traits.limit is not None)
-        inst, measures, diverged = subtract_estimate(
-            recording,
-            estimate if traits.takes_breaks else stretch_by_stretch(estimate),
-            traits.limit and partial(safe_share, limit=traits.limit),
-            check.measure,
-            label=name,
-            margin=self._margin,
-            in_order=traits.stateful,
-            copy=copy,
-        )
-        check.conclude(measures, diverged)
-        return inst
-
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
@@ -494,7 +340,7 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
             values = state.load(type(self), values, version)
         super().__setstate__(values)
         if "_setup_" in values and self._settings_at_fit is None:
-            note_settings(self)
+            changes.note_settings(self)
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         call = super().__repr__(N_CHAR_MAX)
@@ -512,17 +358,6 @@ class EOGCleaner(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
-
-
-def check_params(cleaner: EOGCleaner) -> None:
-    """Raise if a parameter of a cleaner is not valid."""
-    prefixes(cleaner.skip_by_annotation)
-    cleaner._check_params()
-
-
-def note_settings(cleaner: EOGCleaner) -> None:
-    """Take a cleaner's present parameters for those of its fit."""
-    cleaner._settings_at_fit = changes.settings_of(cleaner)
 
 
 def channels_of(cleaner: EOGCleaner) -> tuple[Array, list[str], list[str]]:

@@ -36,6 +36,11 @@ def settings_of(cleaner: Any) -> dict[str, Any]:
     return settings
 
 
+def note_settings(cleaner: Any) -> None:
+    """Take a cleaner's present parameters for those of its fit."""
+    cleaner._settings_at_fit = settings_of(cleaner)
+
+
 def _plain(value: Any) -> Any:
     """Return a copy whose repr is the same for values that mean the same."""
     if isinstance(value, np.ndarray | np.generic):

@@ -9,6 +9,7 @@ from .._typing import Array, Inst
 from ..ocular.eyes import Eyes
 from ..recording import Recording
 from ..recording.container import wrap
+from . import steps
 from .candidates import list_candidates
 from .traits import Sources
 
@@ -21,9 +22,9 @@ def plot_sources(cleaner: Any, inst: Inst, picks: Any, options: dict[str, Any]) 
     from ..viz.sources import browse
 
     sources, numbers = _picked(cleaner, picks)
-    with cleaner._working(None):
+    with steps.working(cleaner):
         container = wrap(inst)  # skipped spans are shown too
-        recording = cleaner._open(container)
+        recording = steps.open_fitted(cleaner, container)
         courses = _courses(recording, sources, numbers)
     # The browser has room for about ten characters.
     names = [f"{k}{_chance(sources.probabilities[k])}" for k in numbers]
@@ -38,8 +39,8 @@ def plot_properties(cleaner: Any, inst: Inst, picks: Any, show: bool) -> list["F
     from ..viz.sources import Properties, plot_each
 
     sources, numbers = _picked(cleaner, picks)
-    with cleaner._working(None):
-        recording = cleaner._open(cleaner._wrap(inst))
+    with steps.working(cleaner):
+        recording = steps.open_fitted(cleaner, steps.container_of(cleaner, inst))
         courses = _courses(recording, sources, numbers)
         events = Eyes.of(recording).throughout(recording).events(recording.sfreq)
     good = np.zeros(recording.n_times, bool)

@@ -16,6 +16,7 @@ from ..recording.setup import LIVE_CUTOFF, Setup
 from ..simulation import simulate_raw
 from ..stream.model import Model
 from ..stream.refit import MIN_INTERVAL
+from . import steps
 
 
 def stream_model(cleaner: Any, info: mne.Info | None, refits: bool) -> Model:
@@ -67,22 +68,22 @@ def _fitted_model(cleaner: Any) -> Model:
 
 
 def _unfitted_model(cleaner: Any, info: mne.Info) -> Model:
-    with cleaner._working(None):
+    with steps.working(cleaner):
         setup = setup_from_info(info, cleaner.picks, cleaner.eog, "repaired")
     return Model(type(cleaner).__name__, setup, cleaner._delay, bool(cleaner._margin))
 
 
 def _with_setup(cleaner: Any, setup: Setup) -> Model:
     cleaner = deepcopy(cleaner)
-    cleaner._adopt(setup)
+    steps.adopt(cleaner, setup)
     cleaner._fit(None)
     return _fitted_model(cleaner)
 
 
 def _refitted(cleaner: Any, recent: Container) -> Model:
     cleaner = clone(cleaner)
-    with cleaner._working(SILENT):
-        cleaner._fit_data(recent)
+    with steps.working(cleaner, SILENT):
+        steps.fit_data(cleaner, recent)
     return _fitted_model(cleaner)
 
 

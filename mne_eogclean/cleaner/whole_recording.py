@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import signal
 
-from .._typing import Array
+from .._typing import Array, Mask
 from ..kernels.threads import read_ahead
 from ..kernels.wiener.held import held_gaze
 from ..recording import Recording, Segment
@@ -15,7 +15,6 @@ from ..recording.timeline import BLOCK_RATE, Window
 from .tracked import TrackedGaze, tracked_gaze
 from .wiener_filter import WienerFilter
 
-_MIN_SECONDS = 8.0  # of the mean unbroken stretch; in less, the drift is only a level
 _SLOW = 8.0  # s; a mean over this long keeps what a high-pass at 0.1 Hz takes
 _MIN_SLOW_POWER = 0.01  # of all power under 2 Hz; high-passed data have less
 
@@ -54,7 +53,10 @@ def over_all_of(
         in_full = np.zeros_like(fitted.in_full)
         return WholeRecording(replace(fitted, in_full=in_full), tracked)
     patterns = recording.as_present(fitted.patterns)
-    if not (patterns.size and _may_hold_gaze(recording, patterns)):
+    if not (patterns.size and _may_hold_gaze(recording)):
+        return WholeRecording(fitted)
+    timeline, (changes, joined) = recording.timeline, recording.block_changes()
+    if not _has_slow_power(patterns.T @ changes, joined):
         return WholeRecording(fitted)
     sources: Array = np.zeros((patterns.shape[1], recording.n_times), np.float32)
 
@@ -64,7 +66,6 @@ def over_all_of(
         sources[:, window.start : window.stop] = found[:, window.within(wide)]
 
     list(read_ahead(estimate, recording.tiles(margin)))
-    timeline, (changes, joined) = recording.timeline, recording.block_changes()
     held = held_gaze(
         changes, patterns, timeline.block_means(sources), joined, BLOCK_RATE
     )
@@ -77,18 +78,18 @@ def over_all_of(
     return WholeRecording(fitted, sources=sources)
 
 
-def _may_hold_gaze(recording: Recording, patterns: Array) -> bool:
-    """Tell whether the channels have slow power along the patterns."""
-    long = recording.duration >= _MIN_SECONDS * (recording.timeline.breaks.size - 1)
-    if not (long and recording.scan.container.continuous):
+def _may_hold_gaze(recording: Recording) -> bool:
+    """Tell whether held gaze can have been taken for drift."""
+    scan = recording.scan
+    if scan.drift.short or not scan.container.continuous:
         return False
-    filtered = recording.scan.container.info["highpass"] >= LOWEST_HIGHPASS
-    if filtered and not recording.scan.drift.removes_held_gaze(
-        int(recording.present.argmax())
-    ):
-        return False
-    changes, joined = recording.block_changes()
-    courses = np.cumsum(patterns.T @ changes, axis=1)
+    unfiltered = scan.container.info["highpass"] < LOWEST_HIGHPASS
+    return unfiltered or scan.drift.removes_held_gaze(int(recording.present.argmax()))
+
+
+def _has_slow_power(changes: Array, joined: Mask) -> bool:
+    """Tell whether any row, given by its changes from block to block, is that slow."""
+    courses = np.cumsum(changes, axis=1)
     window = signal.windows.hann(round(_SLOW * BLOCK_RATE))[None]
     slow = signal.oaconvolve(courses, window / window.sum(), "valid", axes=1)
     shares = slow.var(axis=1) / (courses.var(axis=1) + 1e-30)

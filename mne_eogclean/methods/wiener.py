@@ -13,6 +13,7 @@ from .._docs import fill_doc
 from .._logging import CleaningWarning, warn
 from .._panels import Maps, Panel
 from .._typing import Array, Inst, Mask
+from ..cleaner import steps
 from ..cleaner.limit import safe_share
 from ..cleaner.operator import HasOperator, best_weights
 from ..cleaner.traits import Report, Sources, Traits
@@ -158,8 +159,8 @@ class Wiener(HasOperator):
             end. ``patterns_ @ sources`` is what :meth:`transform` subtracts, apart
             from spike potentials and the gaze that an eye tracker shows.
         """
-        with self._working(None):
-            recording = self._open(self._wrap(inst))
+        with steps.working(self):
+            recording = steps.open_fitted(self, steps.container_of(self, inst))
         limit, mixing = self._traits().limit, self._mixing_[recording.present]
         sources = np.zeros((len(self._peaks), recording.n_times))
         whole = self._over_all_of(recording)
@@ -382,8 +383,8 @@ class Wiener(HasOperator):
                 f". An eye tracker's gaze ({in_words(self._tracker_)}) was regressed "
                 "out of each continuous recording in which it agreed with the EEG"
             )
-        steps = np.diff(self._excerpt_[1:]).T
-        sizes = np.transpose(np.linalg.qr(steps, "r")) / np.sqrt(max(len(steps), 1))
+        changes = np.diff(self._excerpt_[1:]).T
+        sizes = np.transpose(np.linalg.qr(changes, "r")) / np.sqrt(max(len(changes), 1))
         patterns = self.scales_[:, None] * (self._mixing_ @ sizes)
         return Report(
             facts,

@@ -11,6 +11,7 @@ from ..kernels.resampling import RATE
 from ..recording import Segment
 from ..recording.channels import find_positions
 from ..recording.scan import Scan
+from ..recording.scanning import select
 from ..recording.setup import pooled
 from ..recording.timeline import MAX_EYE_MARK
 from .eyes import Eyes
@@ -30,7 +31,7 @@ def find_eye_marks(scan: Scan) -> list[str]:
         or scan.is_lead.all()
     ):
         return []
-    unmarked = scan.select(scan.names, scan.lead_names, timeline.without_bad_spans())
+    unmarked = select(scan, scan.names, scan.lead_names, timeline.without_bad_spans())
     blinks, seen = _blinks(unmarked), unmarked.excerpt.samples
     spans = timeline.bad_spans + np.array([-1, 1]) * int(_NEAR * timeline.sfreq)
     holds = (spans[:, :1] <= blinks) & (blinks < spans[:, 1:])  # (n_spans, n_blinks)

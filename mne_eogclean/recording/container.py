@@ -61,6 +61,11 @@ class Container(ABC):
         """The object that is read: the user's, or a loaded or joined copy."""
         return self._inst
 
+    def numbers(self, ch_names: Sequence[str]) -> Indices:
+        """Return the rows of these channels."""
+        index = {name: k for k, name in enumerate(self.info["ch_names"])}
+        return np.array([index[name] for name in ch_names], np.intp)
+
     def annotated(self, pattern: re.Pattern[str]) -> Indices:
         """Return a Raw's spans whose descriptions match, as rows of start and stop."""
         notes, sfreq = self._inst.annotations, self.info["sfreq"]

@@ -5,7 +5,7 @@ rows get the stiffest model that their data allow. All channels get the same one
 keeps their linear relations.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, signal
@@ -129,19 +129,30 @@ def find_drift(
         if low:  # such a high-pass leaves much that is real
             stiffer.insert(0, ((highpass / 4, 3), _SHARE_AFTER_HIGHPASS * fast))
         curve, models = _in_long_runs(fits, curve, groups, stiffer)
-    none = np.zeros(len(means), bool)
-    drift = Drift(curve, curve, offsets, drifting, none, short, models, fits)
 
     # Where the EEG is high-passed, a lead's drift is what the EEG lacks. In long runs a
     # declared filter is better copied exactly, which is left to the references' band.
     matched = highpass > SLOW_HIGHPASS if short else highpass >= PLAIN_HIGHPASS
     if low and leads.size and not (short or as_released):
         matched = _have_highpass(fits, leads, highpass)
-    if data.size and not matched and (highpass or not drifting[data].any()):
+    unfiltered, steady = np.zeros(len(means), bool), not drifting[data].any()
+    if data.size and not matched and (highpass or steady):
+        eeg = (means - (offsets[:, None] if short else curve))[data]
+        eeg /= amplitude[data, None]
         for row in leads:
-            _follow_eeg(drift, row, data, amplitude, highpass)
+            trust = weights[row] * weights[data].min(axis=0)
+            own = _own_part(means[row], eeg, trust > _TRUSTED, first)
+            if own is None:
+                unfiltered[row] = drifting[row] and steady
+            elif own.any():
+                unfiltered[row] = drifting[row] = True
+                model = max(_OWN_CUTOFF, _OWN_CUTOFF_SHARE * highpass), 3
+                (curve[row],) = _Fits(own[None], trust[None], first).curve(model, 0.0)
+                models[row] = models[data[0]]
+            elif steady:
+                curve[row], models[row] = offsets[row], models[data[0]]
     level, rise = as_lines(curve, first)
-    return replace(drift, level=level, rise=rise)
+    return Drift(level, rise, offsets, drifting, unfiltered, short, models, fits)
 
 
 def _slow_shares(n_rows: int, data: Indices, seconds: float, low: bool) -> Array:
@@ -173,26 +184,6 @@ def _in_long_runs(
                 for row in rows:
                     models[row] = model
     return curve, models
-
-
-def _follow_eeg(
-    drift: Drift, row: int, data: Indices, amplitude: Array, highpass: float
-) -> None:
-    """Set a lead's drift to the slow part that the high-passed EEG lacks."""
-    fits, curve, steady = drift.fits, drift.level, not drift.drifting[data].any()
-    eeg = (fits.means - (drift.offsets[:, None] if drift.short else curve))[data]
-    weights = fits.weights[row] * fits.weights[data].min(axis=0)
-    eeg, use = eeg / amplitude[data, None], weights > _TRUSTED
-    own = _own_part(fits.means[row], eeg, use, fits.first)
-    if own is None:
-        drift.unfiltered[row] = drift.drifting[row] and steady
-    elif own.any():
-        drift.unfiltered[row] = drift.drifting[row] = True
-        model = max(_OWN_CUTOFF, _OWN_CUTOFF_SHARE * highpass), 3
-        (curve[row],) = _Fits(own[None], weights[None], fits.first).curve(model, 0.0)
-        drift.models[row] = drift.models[data[0]]
-    elif steady:
-        curve[row], drift.models[row] = drift.offsets[row], drift.models[data[0]]
 
 
 def no_drift(means: Array, weights: Array, first: Mask, centred: bool) -> Drift:

@@ -13,7 +13,7 @@ import numpy as np
 from .._typing import Array, Indices, Mask
 from ..kernels.linear import solve_normal
 from .container import Container
-from .scan import Scan
+from .scanning import scan_channels
 
 _RIDGE = 1e-5  # of a channel's power; keeps the weights off the weakest directions
 _ANY_REFERENCE = 100.0  # the power of a common signal that the weights must pass
@@ -65,7 +65,7 @@ def find_fillings(
     def covariance(k: int) -> Array:
         rows = np.flatnonzero(goods[k])
         own = [names[row] for row in rows]
-        scan = Scan.of(runs[k].container, timelines[k], own, leads, "repaired")
+        scan = scan_channels(runs[k].container, timelines[k], own, leads, "repaired")
         found = np.zeros((len(names),) * 2)
         found[np.ix_(rows, rows)] = scan.covariance(np.arange(rows.size))
         if runs[k].averaged:  # over other channels than in the run that is filled

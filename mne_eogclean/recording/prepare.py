@@ -19,6 +19,7 @@ from .matching import match_references
 from .recording import Recording
 from .references import choose_references, references_from_info
 from .scan import Scan
+from .scanning import scan_channels, select
 from .setup import Setup, Treatment, build_setup, mixing_matrix, pooled, row_names
 from .virtual import Reference
 
@@ -69,15 +70,15 @@ def open_for_fit(
     _report_flat(scan, flat, bool(data))
     if not live:  # which has no events, though a cleaner refuses it
         return Recording(scan, build_setup(info, [], [], []), Filters(np.inf))
-    scan = scan.select(live, scan.lead_names)
+    scan = select(scan, live, scan.lead_names)
     eye_marks = find_eye_marks(scan) if find_eye_marks else []
-    scan = scan.select(live, scan.lead_names, scan.timeline.ignoring(eye_marks))
+    scan = select(scan, live, scan.lead_names, scan.timeline.ignoring(eye_marks))
 
     real, virtual = choose_references(scan, eog, data, [x for x in scalp if x in live])
     rows = row_names(info, data, {x for ref in real + virtual for x in ref.weights})
     if not rows:
         raise ValueError(NOTHING_TO_CLEAN)
-    scan = scan.select(rows, {x for ref in real for x in ref.weights} - set(data))
+    scan = select(scan, rows, {x for ref in real for x in ref.weights} - set(data))
     _warn_of_faulty_leads(scan)
     facts = {"skipped": bad + flat, "eye_marks": eye_marks}
     return _measure(scan, data, real, virtual, lowpass, facts)
@@ -107,7 +108,7 @@ def _scan_candidates(
             f"{timeline.markers} cover the whole recording, so there is nothing to "
             "learn from. Remove some, or fit on another recording."
         )
-    return Scan.of(container, timeline, names, leads - set(data), treatment)
+    return scan_channels(container, timeline, names, leads - set(data), treatment)
 
 
 def _measure(

@@ -12,9 +12,10 @@ from ..kernels.filters import DECIMATION_REACH, decimate, fade_mains
 from ..kernels.resampling import RATE
 from ..kernels.stretches import by_stretch, lengths, places_in_groups
 from ..kernels.threads import read_ahead, thread_map
-from . import scan as scanning
+from . import scan as scan_module
 from .channels import placed_info
-from .leads import Filters, filtered
+from .container import Container
+from .leads import UNDER_MAINS, Filters, filtered, lowpass_edge
 from .repair import Repair
 from .rereference import Change
 from .scan import Scan
@@ -134,7 +135,20 @@ class Recording:
         segments : list of Segment
             One for each unbroken stretch.
         """
-        windows = join_whole(self.timeline.stretches, self._piece_size(0))
+        return self.segments_in(range(self.n_times))
+
+    def segments_in(self, samples: range) -> list[Segment]:
+        """Do as :meth:`segments`, for some of the samples.
+
+        :meta private:
+        """
+        windows = [
+            x._replace(
+                start=max(x.start, samples.start), stop=min(x.stop, samples.stop)
+            )
+            for x in self.timeline.stretches
+        ]
+        windows = join_whole((x for x in windows if x.size > 0), self._piece_size(0))
         return [segment for window in windows for segment in self._gather(window)]
 
     def pieces(self, margin: float = 0.0) -> Iterator[tuple[Segment, slice]]:
@@ -206,6 +220,23 @@ class Recording:
         good = outside(self._untrusted, excerpt.samples)
         return Segment(x[:n], refs, good, RATE, breaks=excerpt.breaks)
 
+    def for_measures(self, uncleaned: Container) -> "Recording | None":
+        """Return a cleaner's recording as the measures and the lists of events read it.
+
+        ``uncleaned`` has the samples that were scanned. There is no result if the
+        cleaner has left out a part of the recording, or has read it in its own way.
+
+        :meta private:
+        """
+        setup, scan = self.setup, self.scan
+        whole = self.ref_names == setup.ref_names and not self._absent.any()
+        marks = self.timeline.skipped or setup.eye_marks
+        if not whole or marks or self.change or scan.treatment != "repaired":
+            return None
+        lowpass = lowpass_edge(setup.lowpass, UNDER_MAINS)
+        filters = self._filters._replace(lowpass=lowpass)
+        return Recording(replace(scan, container=uncleaned), setup, filters)
+
     def block_changes(self) -> tuple[Array, Mask]:
         """Return the present channels' changes from block to block, with their drift.
 
@@ -273,7 +304,7 @@ class Recording:
 
     def _piece_size(self, margin: int) -> int:
         """Return how many samples to handle at once, if they need such a margin."""
-        in_cache = scanning.PIECE_VALUES // max(self._absent.size, 8)
+        in_cache = scan_module.PIECE_VALUES // max(self._absent.size, 8)
         size = min(in_cache, max(self.n_times // _MIN_PIECES, _MIN_PIECE_SAMPLES))
         return max(size, _PIECE_MARGINS * (margin + self._reach), 256)
 

@@ -16,6 +16,7 @@ from .matching import match_references
 from .recording import Recording
 from .rereference import find_change
 from .scan import Scan
+from .scanning import scan_channels, select
 from .setup import UNITS_APART, Setup
 
 _NEAR = 5.0  # standard deviations from the fit's zero level, within which that holds
@@ -55,10 +56,10 @@ def open_like(
     usable = set(info["ch_names"]) - set(info["bads"])
     rows = list(dict.fromkeys(names + [x for x in setup.skipped if x in usable]))
     if isinstance(source, Scan):
-        scan = source.select(rows, setup.lead_names)
+        scan = select(source, rows, setup.lead_names)
     else:
         timeline = container.timeline(usable & set(rows)).ignoring(setup.eye_marks)
-        scan = Scan.of(
+        scan = scan_channels(
             container,
             timeline,
             rows,

@@ -10,6 +10,7 @@ from helpers import N_EEG, RECURSIVE, allowed, clean, rebuild, scene, snr
 from numpy.testing import assert_allclose
 
 from mne_eogclean import LMS, RLS, Regression, clean_eog
+from mne_eogclean.cleaner.steps import open_fitted
 from mne_eogclean.recording.container import wrap
 
 VEOG = N_EEG
@@ -146,7 +147,8 @@ def test_rls_does_not_wind_up_on_silent_references():
     raw, truth = scene()
     cleaner = RLS(forgetting=0.5, gate=0).fit(raw)
     # Below the stream, which would put predictions in place of the silent leads.
-    (segment,), estimate = cleaner._open(wrap(raw)).segments(), cleaner._start(None)
+    (segment,) = open_fitted(cleaner, wrap(raw)).segments()
+    estimate = cleaner._start(None)
     for _ in range(20):
         silent = replace(segment, refs=0 * segment.refs, start=1)
         assert np.isfinite(estimate(silent)).all()
