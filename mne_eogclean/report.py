@@ -22,6 +22,7 @@ from .metrics.concerns import (
 )
 from .metrics.pair import Pair, check_inst, check_match
 from .metrics.residual import Scores, scores
+from .recording import Recording
 from .recording.container import wrap
 from .recording.skipping import Skip
 from .viz.figure import new_figure
@@ -144,6 +145,7 @@ class Assessment:
     cleaner: EOGCleaner | None = None
     picks: Picks = None
     eog: EOGSpec = None
+    recording: Recording | None = None  # of ``before``, if that is open already
 
     @cached_property
     def pair(self) -> Pair:
@@ -151,7 +153,12 @@ class Assessment:
         picks, eog = self.picks, self.eog
         if self.cleaner is not None:
             picks, eog = _choices(self.cleaner, self.before, picks, eog)
-        pair = Pair.of(*_middle(self.before, self.after), picks, eog)
+        before, after = _middle(self.before, self.after)
+        if self.recording is None:
+            pair = Pair.of(before, after, picks, eog)
+        else:
+            first = _assessed_samples(self.before).start
+            pair = Pair.within(self.recording, before, after, first)
         skip = getattr(self.cleaner, "skip_by_annotation", None)
         return pair if skip is None else _without_skipped(pair, skip)
 

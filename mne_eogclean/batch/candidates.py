@@ -93,7 +93,8 @@ def describe_candidates(
         }
         for number, probability, peak_channel, status in candidates
     ]
-    chosen_by = "person" if choice else "method"
+    by_person = choice or not isinstance(cleaner.get_params()["select"], str | None)
+    chosen_by = "person" if by_person else "method"
     return {"fit": fit, "chosen_by": chosen_by, "candidates": rows}
 
 

@@ -8,9 +8,10 @@ import pandas as pd
 
 from .._logging import SILENT, log_level
 from .._typing import Inst
-from ..cleaner.base import EOGCleaner
-from ..metrics.events import add_annotations, ocular_events_table
+from ..metrics.events import add_annotations, table_of
+from ..metrics.found import FoundEvents
 from . import bids
+from .fits import Cleaning
 from .tables import as_text
 
 _FORMATS = {"onset": ".6f", "duration": ".6f", "size_uv": ".1f", "probability": ".3f"}
@@ -29,10 +30,12 @@ _MEASURES = {
 }
 
 
-def annotate(before: Inst, after: Inst, cleaner: EOGCleaner) -> pd.DataFrame:
+def annotate(before: Inst, cleaning: Cleaning) -> pd.DataFrame:
     """Return the eyes' events, and add them to the markers of a cleaned Raw."""
+    after, cleaner, recording = cleaning
     with log_level(SILENT):  # the cleaner has given the same warnings
-        table = ocular_events_table(before, picks=cleaner.picks, eog=cleaner.eog)
+        found = FoundEvents("inst", before, cleaner.picks, cleaner.eog, None, recording)
+        table = table_of(found)
     if isinstance(after, mne.io.BaseRaw):
         if hasattr(after.annotations, "hed_string"):  # which each new one would need
             marks = after.annotations

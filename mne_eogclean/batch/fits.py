@@ -7,12 +7,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from sklearn.base import clone
 
 from .._logging import listed, log, warn
 from .._typing import Inst
+from ..cleaner import steps
 from ..cleaner.base import EOGCleaner
+from ..recording import Recording
+from ..recording.container import wrap
 from .candidates import CHOICES, Choice, other_candidates
 from .inputs import Input, mark_bads, open_input
 from .job import Job
@@ -61,6 +65,22 @@ def _is_guessed(group: list[Job], jobs: list[Job]) -> bool:
     return not is_named_like_subject(subject) or (holds_all and several_folders)
 
 
+class Cleaning(NamedTuple):
+    """What cleaning a file gives."""
+
+    after: Inst
+    cleaner: EOGCleaner
+    recording: Recording | None  # of the input, if the cleaner's serves the measures
+
+
+def _cleaning(cleaner: EOGCleaner, step: str, before: Inst, copy: Inst) -> Cleaning:
+    """Run a cleaner's ``step``, and keep its recording to spare another scan."""
+    if getattr(type(cleaner), step) is not getattr(EOGCleaner, step):  # a user's own
+        return Cleaning(getattr(cleaner, step)(copy, copy=False), cleaner, None)
+    after, recording = getattr(steps, step)(cleaner, copy, copy=False)
+    return Cleaning(after, cleaner, recording and recording.for_measures(wrap(before)))
+
+
 class Fit:
     """Fits the cleaner of a group of jobs when it is first needed, and applies it."""
 
@@ -85,14 +105,14 @@ class Fit:
         return {"fitted_on": digests}
 
     def clean(
-        self, job: Job, inst: Inst, choice: Choice | None
-    ) -> tuple[Inst, EOGCleaner]:
-        """Clean a job's recording in place; return it, and the fitted cleaner."""
+        self, job: Job, before: Inst, copy: Inst, choice: Choice | None
+    ) -> Cleaning:
+        """Clean a copy of a job's recording in place."""
         if job.settings["fitted_cleaner"] or len(self._members) > 1:
-            cleaner = self.cleaner(job, inst, choice)
-            return cleaner.transform(inst, copy=False), cleaner
+            cleaner = self.cleaner(job, copy, choice)
+            return _cleaning(cleaner, "transform", before, copy)
         with _unfitted(job, choice) as cleaner:
-            return cleaner.fit_transform(inst, copy=False), cleaner
+            return _cleaning(cleaner, "fit_transform", before, copy)
 
     def cleaner(self, job: Job, inst: Inst, choice: Choice | None) -> EOGCleaner:
         """Return the fitted cleaner for a job's recording."""

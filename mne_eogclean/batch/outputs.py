@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from .._files import publish, relative_path
-from .candidates import CHOICES
 from .job import Job
 from .readers import own_files
 from .records import (
@@ -35,12 +34,9 @@ def earlier_record(job: Job) -> Record | None:
         )
     changes = changed_setting(record, job.settings, job.cleaner)
     if changes and not job.overwrite and (job.folder / record["output"]).exists():
-        remedy = _REMEDY
-        if changes.startswith("select: ["):
-            remedy += f" Then repeat that choice in {CHOICES}, where it will last."
         raise FileExistsError(
             f"{record['output']} exists, but was made with other settings ({changes}). "
-            + remedy
+            + _REMEDY
         )
     return record
 

@@ -97,6 +97,8 @@ def changed_setting(record: Record, asked: Record, cleaner: EOGCleaner) -> str |
     )
     then = defaults | _RUN_DEFAULTS | record | record["parameters"]
     now = asked["parameters"] | {k: asked[k] for k in _RUN_DEFAULTS if k in asked}
+    if hand_picked(record) is not None and hand_picked(asked) is None:
+        now.pop("select", None)  # a person has overruled this file, and that holds
     changes = [
         f"{name}: {then.get(name)!r} then, {value!r} now"
         for name, value in now.items()
@@ -109,6 +111,12 @@ def changed_setting(record: Record, asked: Record, cleaner: EOGCleaner) -> str |
         differing = sorted({file for file, _ in old.items() ^ new.items()})
         changes.append(f"changed, new or missing in its fit: {listed(differing)}")
     return "; ".join(changes) or None
+
+
+def hand_picked(record: Record) -> list[int] | None:
+    """Return the candidates that a person has named in ``select``, if any."""
+    select = record["parameters"].get("select")
+    return select if isinstance(select, list) else None
 
 
 def _json_parameters(params: Record) -> Record:

@@ -15,9 +15,9 @@ from .._logging import CleaningWarning, log_level, warn
 from .._typing import Inst
 from ..cleaner.base import EOGCleaner
 from . import derivative, eeglab_fields
-from .candidates import describe_candidates, recorded_choice, wanted_choice
+from .candidates import CHOICES, describe_candidates, recorded_choice, wanted_choice
 from .events import annotate, write_events
-from .fits import Fit
+from .fits import Cleaning, Fit
 from .flags import is_minor, worst_moment
 from .formats import output_name, warn_of_losses, write_recording
 from .inputs import Input, mark_bads, open_input
@@ -30,7 +30,13 @@ from .outputs import (
     update_input_paths,
 )
 from .reading import read_output
-from .records import Record, amount_removed, describe_input, describe_outputs
+from .records import (
+    Record,
+    amount_removed,
+    describe_input,
+    describe_outputs,
+    hand_picked,
+)
 from .staging import detect_full_disk, open_stage, working_copy
 from .summary import summary_row
 
@@ -80,18 +86,21 @@ def _run(
         return summary_row({"file": job.label} | earlier, "skipped", job.folder)
     from ..report import Assessment
 
+    if earlier and not choice:
+        _warn_of_lost_selection(job, earlier)
     with open_input(job.source, job.read) as source:
         about_input = describe_input(job.source, source.files, job.folder)
         output, fmt = _output_file(job, source.inst)
         mark_bads(source.inst, job.settings["bads"])
-        after, cleaner = fit.clean(job, working_copy(source.inst, stage), choice)
+        cleaning = fit.clean(job, source.inst, working_copy(source.inst, stage), choice)
+        after, cleaner, recording = cleaning
         record = _describe(job, output, source.inst, after, cleaner)
         if not job.settings["fitted_cleaner"]:
             record |= describe_candidates(cleaner, choice, earlier)
         with detect_full_disk(stage):
-            _write(job, source, after, cleaner, stage / output, fmt)
+            _write(job, source, cleaning, stage / output, fmt)
         record |= describe_outputs(sorted(stage.iterdir()))
-        assessment = Assessment(source.inst, after, cleaner)
+        assessment = Assessment(source.inst, after, cleaner, recording=recording)
         record |= about_input | _verdict(job, assessment, caught)
         source.require_unchanged()
         replaces = job.overwrite or (edited and not changed)
@@ -101,6 +110,15 @@ def _run(
         if job.report:
             _write_report(job, stage, record, source, assessment)
     return summary_row(record, "cleaned", job.folder)
+
+
+def _warn_of_lost_selection(job: Job, earlier: Record) -> None:
+    select = hand_picked(earlier)
+    if select is not None and hand_picked(job.settings) is None:
+        warn(
+            f"The earlier output had the candidates {select} removed by hand, and now "
+            f"the method has chosen. A choice in {CHOICES} holds in every later run."
+        )
 
 
 def _verdict(
@@ -171,11 +189,9 @@ def _describe(
     }
 
 
-def _write(
-    job: Job, source: Input, after: Inst, cleaner: EOGCleaner, path: Path, fmt: str
-) -> None:
+def _write(job: Job, source: Input, cleaning: Cleaning, path: Path, fmt: str) -> None:
     """Write the cleaned recording with any sidecars, and say what they do not keep."""
-    events = None
+    after, events = cleaning.after, None
     if (
         job.settings["annotate"]
         and job.derivative
@@ -185,7 +201,7 @@ def _write(
             "In BIDS, only continuous recordings get the eyes' events, and not epochs."
         )
     elif job.settings["annotate"]:
-        events = annotate(source.inst, after, cleaner)
+        events = annotate(source.inst, cleaning)
     origin = f"mne-eogclean {__version__} {job.settings['method']}"
     fields = eeglab_fields.fields_to_keep(source, fmt)
     lost = write_recording(after, path, fmt, origin, fields)

@@ -125,10 +125,14 @@ def ocular_events_table(
     >>> len(table.query("kind == 'blink'"))
     12
     """
+    return table_of(FoundEvents("inst", inst, picks, eog, heog))
+
+
+def table_of(found: FoundEvents) -> "pd.DataFrame":
+    """Return the table of `ocular_events_table`."""
     import pandas as pd
 
-    found = FoundEvents("inst", inst, picks, eog, heog)
-    is_raw = isinstance(inst, mne.io.BaseRaw)
+    is_raw = isinstance(found.inst, mne.io.BaseRaw)
     epochs = [None] * len(found.events) if is_raw else found.epochs
     return pd.DataFrame(
         {

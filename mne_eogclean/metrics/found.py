@@ -22,7 +22,10 @@ _MIN_STEP = 2.0  # standard deviations of the background; a smaller one has no d
 
 
 class FoundEvents:
-    """The events of an argument of this ``name``. A Raw counts as a single epoch."""
+    """The events of an argument of this ``name``. A Raw counts as a single epoch.
+
+    ``recording`` is that of ``inst``, if it is open already.
+    """
 
     def __init__(
         self,
@@ -31,6 +34,7 @@ class FoundEvents:
         picks: Picks,
         eog: EOGSpec,
         heog: str | Sequence[str] | None = None,
+        recording: Recording | None = None,
     ) -> None:
         if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
             raise TypeError(
@@ -46,7 +50,7 @@ class FoundEvents:
         self.events = Listing(none, none, none, none > 0, np.zeros(0))
         self._eyes: Eyes | None = None
         if not _is_empty(inst, eog):
-            self._recording = _open(inst, picks, eog)
+            self._recording = recording or _open(inst, picks, eog)
             self._eyes = Eyes.of(self._recording).throughout(self._recording)
             self.events = list_events(self._eyes, self._recording.timeline)
 

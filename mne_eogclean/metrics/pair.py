@@ -15,7 +15,7 @@ from ..kernels.faults import runs
 from ..kernels.filters import highpass, lowpass
 from ..ocular.eyes import Eyes
 from ..ocular.listing import list_events
-from ..recording import open_recording
+from ..recording import Recording, open_recording
 
 DRIFT = 0.5  # Hz; what lies below would swamp every measure on unfiltered data
 LOWPASS = 40.0  # Hz; under the mains
@@ -108,26 +108,33 @@ class Pair:
     ) -> Self:
         """Read a recording and its cleaned version."""
         check_inst("before", before)
-        recording = open_recording(before, picks, eog)
+        return cls.within(open_recording(before, picks, eog), before, after)
+
+    @classmethod
+    def within(
+        cls, recording: Recording, before: Inst, after: Inst, first: int = 0
+    ) -> Self:
+        """Do the same for an open recording, or its part from the sample ``first``."""
         if not recording.ch_names:
             raise ValueError(NOTHING_TO_SCORE)
         check_match(before, after, recording.ch_names, ("before", "after"))
-        segments, sfreq = recording.segments(), recording.sfreq
-        starts = [round(segment.onset * sfreq) for segment in segments]
+        samples = range(first, first + np.prod(shape_of(before)))
+        segments, sfreq = recording.segments_in(samples), recording.sfreq
+        starts = [round(segment.onset * sfreq) - first for segment in segments]
         spans = [
             slice(start, start + len(segment.good))
             for start, segment in zip(starts, segments, strict=True)
         ]
-        eyes = Eyes.of(recording).throughout(recording)
+        eyes = Eyes.of(recording).throughout(recording, segments)
         parts = [*map(eyes.traces, segments)]
-        good = np.zeros(np.prod(shape_of(before)), dtype=bool)
+        good = np.zeros(len(samples), dtype=bool)
         traces = np.zeros((len(parts[0]), len(good)))
         data = read(before, recording.ch_names)
         for span, segment, part in zip(spans, segments, parts, strict=True):
             good[span], traces[:, span] = segment.good, part
         del segments, segment
         # Glitches are bridged for the methods, but they stay in the output.
-        glitches = np.isin(np.arange(good.size), recording.scan.patches["time"])
+        glitches = np.isin(first + np.arange(good.size), recording.scan.patches["time"])
         pair = cls(
             inst=before,
             ch_names=list(recording.ch_names),
@@ -140,7 +147,7 @@ class Pair:
             ref_names=list(recording.ref_names),
             n_eog=recording.n_eog,
             traces=traces,
-            events=list_events(eyes, recording.timeline),
+            events=list_events(eyes, recording.timeline).within(first, samples.stop),
             before=np.empty(0),
             after=np.empty(0),
         )

@@ -83,13 +83,17 @@ class Eyes:
         found = detector.detect(sample, patterns[: sample.n_channels], filters)
         return cls(sample, patterns, filters, found)
 
-    def throughout(self, recording: Recording) -> Self:
-        """Follow the same sources through all of the recording."""
+    def throughout(
+        self, recording: Recording, segments: Sequence[Segment] | None = None
+    ) -> Self:
+        """Follow the same sources through some segments, by default through all."""
         # Each stretch is rounded up to whole frames, so many can hide that some lack.
         seconds = self.sample.good.size * FRAME / RATE
         if recording.duration <= seconds - (self.sample.first.size - 1) * FRAME / RATE:
             return self
-        whole = Sample.of(recording, recording.segments(), self.sample.n_leads)
+        whole = Sample.of(
+            recording, segments or recording.segments(), self.sample.n_leads
+        )
         nothing = np.zeros((5, len(self.filters), whole.good.size))
         found = Detection(self.found.ocular, *nothing)
         if self.probability >= EVEN:

@@ -103,6 +103,27 @@ def test_a_choice_lasts_until_it_is_taken_back(edited, raw, out):
     assert_allclose(data(output), automatic, atol=1e-12)
 
 
+def test_select_for_one_file_holds_in_the_next_run_of_the_study(raw, write, out):
+    paths = [write("a_raw.fif"), write("b_raw.fif", recording(1))]
+    run(paths, out, **SOBI)
+    run(paths[0], out, select=[], overwrite=True, **SOBI)
+    table = run(paths, out, **SOBI)
+    assert table["status"].tolist() == ["skipped"] * 2
+    assert table["chosen_by"].tolist() == ["person", "method"]
+    assert_allclose(data(table["output"][0]), raw.get_data(), atol=1e-12)
+    assert removed(out, "a_raw.fif") == []
+    edit(out, "a_raw.fif", 0, "remove")
+    assert run(paths, out, **SOBI)["status"].tolist() == ["cleaned", "skipped"]
+    assert removed(out, "a_raw.fif") == [0]
+
+
+def test_overwriting_says_that_it_drops_an_earlier_select(write, out):
+    run(write(), out, select=[1], **SOBI)
+    (row,) = run(write(), out, overwrite=True, **SOBI).to_dict("records")
+    assert "candidates [1] removed by hand, and now the method" in row["warnings"]
+    assert row["chosen_by"] == "method"
+
+
 def test_a_choice_outlasts_a_kill(edited, raw, out, monkeypatch):
     path, output, _ = edited
 
