@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import signal
 
-from .._typing import Array, Mask
+from .._typing import Array
 from ..kernels.threads import read_ahead
 from ..kernels.wiener.held import held_gaze
 from ..recording import Recording, Segment
@@ -53,10 +53,7 @@ def over_all_of(
         in_full = np.zeros_like(fitted.in_full)
         return WholeRecording(replace(fitted, in_full=in_full), tracked)
     patterns = recording.as_present(fitted.patterns)
-    if not (patterns.size and _may_hold_gaze(recording)):
-        return WholeRecording(fitted)
-    timeline, (changes, joined) = recording.timeline, recording.block_changes()
-    if not _has_slow_power(patterns.T @ changes, joined):
+    if not (patterns.size and _may_hold_gaze(recording, patterns)):
         return WholeRecording(fitted)
     sources: Array = np.zeros((patterns.shape[1], recording.n_times), np.float32)
 
@@ -66,6 +63,7 @@ def over_all_of(
         sources[:, window.start : window.stop] = found[:, window.within(wide)]
 
     list(read_ahead(estimate, recording.tiles(margin)))
+    timeline, (changes, joined) = recording.timeline, recording.block_changes()
     held = held_gaze(
         changes, patterns, timeline.block_means(sources), joined, BLOCK_RATE
     )
@@ -78,19 +76,18 @@ def over_all_of(
     return WholeRecording(fitted, sources=sources)
 
 
-def _may_hold_gaze(recording: Recording) -> bool:
-    """Tell whether held gaze can have been taken for drift."""
-    scan = recording.scan
+def _may_hold_gaze(recording: Recording, patterns: Array) -> bool:
+    """Tell whether the channels have slow power along the patterns."""
+    scan, rows = recording.scan, np.flatnonzero(recording.present)
     if scan.drift.short or not scan.container.continuous:
         return False
-    unfiltered = scan.container.info["highpass"] < LOWEST_HIGHPASS
-    return unfiltered or scan.drift.removes_held_gaze(int(recording.present.argmax()))
-
-
-def _has_slow_power(changes: Array, joined: Mask) -> bool:
-    """Tell whether any row, given by its changes from block to block, is that slow."""
-    courses = np.cumsum(changes, axis=1)
+    filtered = scan.container.info["highpass"] >= LOWEST_HIGHPASS
+    if filtered and not scan.drift.removes_held_gaze(rows[0]):
+        return False
+    # From the levels, since a sum of changes would make a step of each gap.
+    levels = scan.drift.fits.centred()[rows] / recording.scales[rows, None]
+    courses = patterns.T @ levels
     window = signal.windows.hann(round(_SLOW * BLOCK_RATE))[None]
     slow = signal.oaconvolve(courses, window / window.sum(), "valid", axes=1)
     shares = slow.var(axis=1) / (courses.var(axis=1) + 1e-30)
-    return bool(joined.sum() > window.size and shares.max() > _MIN_SLOW_POWER)
+    return bool(courses.shape[1] > window.size and shares.max() > _MIN_SLOW_POWER)

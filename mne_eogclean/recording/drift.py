@@ -91,6 +91,10 @@ class _Fits:
                 )
         return out
 
+    def centred(self) -> Array:
+        """Return the block means less each run's level; zero where not trusted."""
+        return (self.means - self.curve(_CONSTANT)) * (self.weights > _TRUSTED)
+
     def power(self, x: Array) -> Array:
         return np.einsum("ij,ij,ij->i", x, x, self._share)
 
@@ -220,8 +224,7 @@ def _in_short_runs(
 
 def _have_highpass(fits: _Fits, rows: Indices, highpass: float) -> bool:
     """Tell whether all these rows have next to nothing far under a high-pass."""
-    waves = (fits.means - fits.curve(_CONSTANT))[rows] * (fits.weights[rows] > _TRUSTED)
-    freqs, power = signal.periodogram(waves, BLOCK_RATE, "hann")
+    freqs, power = signal.periodogram(fits.centred()[rows], BLOCK_RATE, "hann")
     far, under = (power[:, freqs < f].sum(axis=1) for f in (highpass / 3, highpass))
     return bool(np.all(far < _FILTERED_SHARE * under))
 
