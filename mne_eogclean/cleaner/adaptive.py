@@ -140,7 +140,7 @@ class AdaptiveFilter(RecursiveCleaner):
             cut_at_breaks(lines, segment.refs, segment.breaks, from_zero=False)
             weights = sample_weights(segment.refs, segment.good, self.gate)
             weighted = lines * weights[:, None]
-            return weighted.T @ lines, segment.data @ weighted
+            return np.dot(weighted.T, lines), np.dot(segment.data, weighted)
 
         for own_gram, own_cross in thread_map(products, joined(segments)):
             gram += own_gram

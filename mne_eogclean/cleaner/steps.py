@@ -67,8 +67,7 @@ def fit_transform(
     check_choice("copy", copy, (True, False))
     with working(cleaner, verbose):
         container = container_of(cleaner, inst)
-        if copy:
-            container.copy_ahead()
+        container.will_copy = copy and not cleaner._traits().large_fit
         recording = fitted = fit_data(cleaner, container)
         # Epochs get the fit's zero levels, and some methods no longer the leads.
         if not (container.continuous and cleaner._uses_refs):

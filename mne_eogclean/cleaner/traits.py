@@ -21,6 +21,7 @@ class Traits:
     treatment: Treatment = "repaired"
     # If it uses the references, their brain activity is subtracted with them.
     subtracts_refs: bool = True
+    large_fit: bool = False  # in memory; the result's copy is then made after it
     takes_breaks: bool = False  # its estimator takes many epochs in one segment
     stateful: bool = False  # its estimator must get the pieces in order
     # With this, an estimate is held back so that it enlarges nothing. The method then

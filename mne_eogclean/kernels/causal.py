@@ -35,6 +35,8 @@ class Line:
     def push(self, new: Array) -> Array:
         """Append samples, and return a view of the signal delayed by ``reach``."""
         n_new, reach = new.shape[-1], self._reach
+        if not reach:
+            return new
         if self.end + n_new > self.samples.shape[-1]:
             past = self.samples[..., self.end - reach : self.end]
             self.samples = np.zeros((*new.shape[:-1], n_new + 2 * reach))

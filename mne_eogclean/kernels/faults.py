@@ -10,6 +10,7 @@ from .._typing import Array, Indices, Mask
 from .drift import neighbours
 from .growth import BLOCK
 from .jit import jit
+from .linear import finite_rows
 
 # A glitch leaps by this many times a channel's median swing in a quarter second.
 GLITCH = 3.0
@@ -40,7 +41,7 @@ def block_stats(x: Array, edges: Indices, first: Mask) -> Array:
     _block_stats(x, edges, first, out)
     # The fast kernel may assume finite numbers, so NumPy looks for the others.
     with np.errstate(all="ignore"):
-        for row in np.flatnonzero(~np.isfinite(x @ np.ones(x.shape[1]))):
+        for row in np.flatnonzero(~finite_rows(x)):
             sums = np.add.reduceat(x[row, : edges[-1]], edges[:-1])
             out[:, row, ~np.isfinite(sums)] = np.nan
     return out

@@ -9,7 +9,7 @@ from .._typing import Array, Indices
 from .jit import jit
 
 MAINS = (50.0, 60.0)  # Hz
-_MAX_DIRECT_TAPS = 128  # a longer filter is faster by FFT
+_MAX_DIRECT_TAPS = 320  # a longer filter is faster by FFT
 _MAX_MAINS = 0.49  # of the sampling rate
 _FADE = 0.3  # s over which mains noise is faded out at a break
 _MIN_HUM = 0.3  # of the background's amplitude; weaker mains noise is left alone
@@ -71,12 +71,19 @@ def strided_dot(x: Array, taps: Array, step: int) -> Array:
 
 @jit
 def _strided_dot(x: Array, taps: Array, step: int, out: Array) -> None:
+    # Four outputs at a time, since the loop is bound by loading the taps and samples.
+    u, last = np.uintp, out.shape[1] - 1
     for row in range(out.shape[0]):
-        for k in range(out.shape[1]):
-            total = 0.0
+        for k0 in range(0, last + 1, 4):
+            k1, k2, k3 = min(k0 + 1, last), min(k0 + 2, last), min(k0 + 3, last)
+            total0 = total1 = total2 = total3 = 0.0
             for j in range(taps.size):
-                total += x[row, np.uintp(k * step + j)] * taps[j]
-            out[row, k] = total
+                total0 += x[row, u(k0 * step + j)] * taps[j]
+                total1 += x[row, u(k1 * step + j)] * taps[j]
+                total2 += x[row, u(k2 * step + j)] * taps[j]
+                total3 += x[row, u(k3 * step + j)] * taps[j]
+            out[row, k0], out[row, k1] = total0, total1
+            out[row, k2], out[row, k3] = total2, total3
 
 
 DECIMATION_REACH = 9  # output samples that decimate() looks ahead and behind

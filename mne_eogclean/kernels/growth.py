@@ -4,6 +4,7 @@ All functions work along the last axis, so they take stacks of stretches too.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,14 +42,51 @@ def bin_means(x: Array, sfreq: float) -> Array:
     This serves to compare powers. It is much faster than a decimation without aliasing.
     """
     size = step(sfreq)
-    count = x.shape[-1] // size
-    bins = x[..., : count * size].reshape(*x.shape[:-1], count, size)
-    return bins @ np.full(size, 1 / size)
+    out = np.empty((*x.shape[:-1], x.shape[-1] // size))
+    if out.size:
+        _bin_means(_as_rows(x), size, _as_rows(out))
+    return out
 
 
 def detrend(x: Array, rate: float) -> Array:
-    """High-pass rows of about 50 Hz at 1 Hz."""
-    return x - ndimage.uniform_filter1d(x, 2 * int(_TREND * rate / 2) + 1)
+    """High-pass rows of about 50 Hz at 1 Hz, by taking off a running mean."""
+    out, half = np.empty(x.shape), int(_TREND * rate / 2)
+    if out.size:
+        _detrend(_as_rows(x), _mirrored(x.shape[-1], half), _as_rows(out))
+    return out
+
+
+def _as_rows(x: Array) -> Array:
+    return np.ascontiguousarray(x, float).reshape(-1, x.shape[-1])
+
+
+@lru_cache(maxsize=64)
+def _mirrored(n: int, half: int) -> Indices:
+    return np.pad(np.arange(n, dtype=np.uintp), half, "symmetric")
+
+
+@jit
+def _bin_means(x: Array, size: int, out: Array) -> None:
+    for row in range(len(x)):
+        for k in range(out.shape[1]):
+            total = 0.0
+            for j in range(size):
+                total += x[row, np.uintp(k * size + j)]
+            out[row, k] = total / size
+
+
+@jit
+def _detrend(x: Array, mirrored: Indices, out: Array) -> None:
+    n = x.shape[1]
+    size = mirrored.size - n + 1
+    for row in range(len(x)):
+        total = 0.0
+        for j in range(size - 1):
+            total += x[row, mirrored[j]]
+        for t in range(n):
+            newest = x[row, mirrored[np.uintp(t + size - 1)]]
+            out[row, t] = x[row, t] - (total + newest) / size
+            total += newest - x[row, mirrored[t]]
 
 
 def clinical_band(x: Array, sfreq: float) -> Array:
@@ -100,10 +138,11 @@ def safe_gain(x: Array, estimate: Array, rate: float, limit: Limit) -> Array:
     """
     if not x.size:
         return np.ones((*x.shape[1:-1], 1))
-    before, cross, power = (
-        over_a_second(block_power(a * b, rate))
-        for a, b in ((x, x), (x, estimate), (estimate, estimate))
-    )
+    starts = block_starts(np.array(x.shape[-1:]), rate)
+    counts = np.diff(starts, append=x.shape[-1])
+    sums = energies(_as_rows(x), _as_rows(estimate), starts, counts)
+    before, power, after = over_a_second(sums.reshape(3, *x.shape[:-1], -1) / counts)
+    cross = (before + power - after) / 2
     # The larger root of: before - 2 gain cross + gain² power = before + room.
     room = np.maximum(LEEWAY**2 * limit.usual - before, limit.usual + SLACK * before)
     gains = (cross + np.sqrt(cross**2 + power * room) + 1e-30) / (power + 1e-30)

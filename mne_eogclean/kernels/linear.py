@@ -1,9 +1,13 @@
-"""Small least-squares and robust tools that do not mind scale or missing rank."""
+"""Small least-squares and robust tools that do not mind scale or missing rank.
+
+Where threads work side by side, thin products are written with ``np.dot``. It releases
+the GIL, and ``@`` does not if its result is small.
+"""
 
 import numpy as np
 from scipy import linalg, special
 
-from .._typing import Array
+from .._typing import Array, Mask
 from .jit import jit_exact
 from .threads import checkpoint
 
@@ -39,6 +43,12 @@ def null_space(covariance: Array) -> Array:
     """Return orthonormal columns for the directions that hold no power."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors[:, values < _NO_POWER * np.median(values)]
+
+
+def finite_rows(x: Array) -> Mask:
+    """Mark the rows without NaN or infinity, by their sums."""
+    with np.errstate(all="ignore"):
+        return np.isfinite(np.dot(x, np.ones(x.shape[1])))
 
 
 def robust_std(x: Array) -> Array:

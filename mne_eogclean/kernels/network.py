@@ -11,16 +11,19 @@ from typing import TypeAlias
 import numpy as np
 
 from .._typing import Array, Indices
+from .jit import jit
 from .threads import checkpoint
 
 Weights: TypeAlias = Mapping[str, Array]
 
+_N_TAPS = 3
 BACK = (1, 2, 4, 6)  # frames between the three taps of each layer that looks back
 AHEAD = (1, 3, 9)
 REACH = 2 * max(sum(BACK), sum(AHEAD))  # frames on each side that an answer depends on
 SHARING = 1  # after this layer of each kind, a source learns what the others show
 # The frames, counted from the latest, for which the first layers give a stream's gate.
 STREAM_LAGS = (-3, -2, -1, 0, 1, 2)
+_NO_LIMIT: Indices = np.zeros(0, np.intp)
 
 
 def ready(stored: Weights) -> Weights:
@@ -36,30 +39,33 @@ class Past:
         hidden = np.maximum(_dense(weights, "traits", traits.astype(np.float32)), 0)
         self._offsets = _dense(weights, "offsets", hidden)
         shape = self._offsets.shape
-        self._memory = [np.zeros((2 * lag, *shape), np.float32) for lag in BACK]
+        self._memory: list[Array] = [
+            np.zeros((2 * lag, *shape), np.float32) for lag in BACK
+        ]
 
-    def __call__(self, inputs: Array, room: Indices | None = None) -> Array:
+    def __call__(self, inputs: Array, room: Indices = _NO_LIMIT) -> Array:
         """Return the features of the next frames.
 
         ``room`` limits how many frames each of them may look back.
         """
         h = np.maximum(_dense(self._weights, "inputs", inputs) + self._offsets, 0)
         for k, lag in enumerate(BACK):
-            wide = np.concatenate([self._memory[k], h])
-            self._memory[k] = wide[-2 * lag :]
-            taps = _taps(wide, lag, room, (2 * lag, lag, 0))
+            taps = np.empty((*h.shape[:2], _N_TAPS * h.shape[2]), np.float32)
+            _gather(self._memory[k], h, -2 * lag, lag, room, taps)
             h = _layer(self._weights, "back", k, h, taps)
         return h
 
 
-def look_ahead(weights: Weights, h: Array, room: Indices | None = None) -> Array:
+def look_ahead(weights: Weights, h: Array, room: Indices = _NO_LIMIT) -> Array:
     """Take the features of all frames from `Past`, and add what follows each.
 
     ``room`` limits how many frames each of them may look ahead.
     """
+    h = h.copy()
     for k, lag in enumerate(AHEAD):
-        wide = np.concatenate([h, np.zeros((2 * lag, *h.shape[1:]), np.float32)])
-        h = _layer(weights, "ahead", k, h, _taps(wide, lag, room, (0, lag, 2 * lag)))
+        taps = np.empty((*h.shape[:2], _N_TAPS * h.shape[2]), np.float32)
+        _gather(h[:0], h, 0, lag, room, taps)
+        h = _layer(weights, "ahead", k, h, taps)
     return h
 
 
@@ -87,28 +93,58 @@ def source_logits(weights: Weights, total: Array, count: int, traits: Array) -> 
 
 
 def _dense(weights: Weights, name: str, x: Array) -> Array:
-    out = x.reshape(-1, x.shape[-1]) @ weights[f"{name}.weight"]
+    out = np.dot(x.reshape(-1, x.shape[-1]), weights[f"{name}.weight"])
     out += weights[f"{name}.bias"]
     return out.reshape(*x.shape[:-1], out.shape[1])
 
 
-def _taps(
-    wide: Array, lag: int, room: Indices | None, distances: tuple[int, ...]
-) -> Array:
-    """Set three frames, ``lag`` apart, side by side; those out of reach are zero."""
-    taps = np.concatenate([wide[: -2 * lag], wide[lag:-lag], wide[2 * lag :]], axis=2)
-    if room is not None:
-        for tap, distance in zip(np.split(taps, 3, axis=2), distances, strict=True):
-            tap[room < distance] = 0.0
-    return taps
-
-
 def _layer(weights: Weights, kind: str, k: int, h: Array, taps: Array) -> Array:
-    """Add a convolution to ``h``."""
+    """Add a convolution to ``h``, in place."""
     checkpoint()
-    out = _dense(weights, f"{kind}.{k}", taps)
-    np.maximum(out, 0, out=out)
-    out += h
+    products = np.dot(taps.reshape(-1, taps.shape[2]), weights[f"{kind}.{k}.weight"])
+    _add_rectified(products, weights[f"{kind}.{k}.bias"], h)
     if k == SHARING:
-        out += _dense(weights, f"share_{kind}", out.max(axis=1, keepdims=True))
-    return out
+        h += _dense(weights, f"share_{kind}", np.maximum.reduce(h, 1, keepdims=True))
+    return h
+
+
+@jit
+def _gather(
+    memory: Array, h: Array, first: int, lag: int, room: Indices, taps: Array
+) -> None:
+    """Set three frames side by side: at ``first`` from each frame, and ``lag`` apart.
+
+    Those beyond the end or the frame's ``room`` are zero. Those before the start come
+    from ``memory``, which then takes the last frames.
+    """
+    n, n_sources, width = h.shape
+    for t in range(n):
+        for j in range(taps.shape[2] // width):
+            offset = first + j * lag
+            at = t + offset
+            inside = at < n and (room.size == 0 or room[t] >= abs(offset))
+            for k in range(n_sources):
+                if not inside:
+                    for i in range(width):
+                        taps[t, k, np.uintp(j * width + i)] = 0.0
+                elif at < 0:
+                    for i in range(width):
+                        taps[t, k, np.uintp(j * width + i)] = memory[at, k, i]
+                else:
+                    for i in range(width):
+                        taps[t, k, np.uintp(j * width + i)] = h[at, k, i]
+    for t in range(len(memory)):
+        at = n - len(memory) + t
+        for k in range(n_sources):
+            for i in range(width):
+                memory[t, k, i] = memory[at, k, i] if at < 0 else h[at, k, i]
+
+
+@jit
+def _add_rectified(products: Array, bias: Array, h: Array) -> None:
+    n, n_sources, width = h.shape
+    for t in range(n):
+        for k in range(n_sources):
+            row = np.uintp(t * n_sources + k)
+            for i in range(width):
+                h[t, k, i] += max(products[row, i] + bias[i], np.float32(0))

@@ -17,6 +17,7 @@ _CUTOFF = 22.0  # Hz; the gain is a half here, and under -60 dB at the mains
 _CYCLES = 1.1  # of the cutoff frequency, on each side of a value
 _KAISER_BETA = 6.0
 _PHASES = 32  # times between two samples for which there are taps
+_WHOLE: Indices = np.zeros((0, 2), np.intp)  # no limits but the rows' ends
 
 
 def reach(sfreq: float) -> int:
@@ -53,13 +54,9 @@ def values_at(
     it. Beyond those, a row keeps its first or last value.
     """
     taps = _taps(sfreq)
-    whole, phases = np.divmod(np.rint(times * _PHASES).astype(np.intp), _PHASES)
-    if limits is None:
-        limits = np.zeros((whole.size, 2), np.intp)
-        limits[:, 1] = x.shape[1]
-    out = np.empty((len(x), whole.size))
-    starts = whole - (first + taps.shape[1] // 2 - 1)
-    _convolve(np.ascontiguousarray(x), taps, starts, phases, limits, out)
+    out, limits = np.empty((len(x), times.size)), _WHOLE if limits is None else limits
+    ticks = np.rint(times * _PHASES).astype(np.intp)
+    _convolve(np.ascontiguousarray(x), taps, ticks, int(first), limits, out)
     return out
 
 
@@ -108,13 +105,18 @@ def _taps(sfreq: float) -> Array:
 
 @jit
 def _convolve(
-    x: Array, taps: Array, starts: Indices, phases: Indices, limits: Indices, out: Array
+    x: Array, taps: Array, ticks: Indices, origin: int, limits: Indices, out: Array
 ) -> None:
-    size = taps.shape[1]
+    """Filter at the ``ticks``, which count phases; ``x`` starts at the ``origin``."""
+    n_phases, size = taps.shape
+    starts = ticks // n_phases - (origin + size // 2 - 1)
+    phases = ticks % n_phases
     for row in range(len(x)):
-        for k in range(starts.size):
+        for k in range(ticks.size):
             start, phase, total = starts[k], np.uintp(phases[k]), 0.0
-            first, last = limits[k, 0], limits[k, 1] - 1
+            first, last = 0, x.shape[1] - 1
+            if limits.size:
+                first, last = limits[k, 0], limits[k, 1] - 1
             if start >= first and start + size <= last:
                 for j in range(size):
                     total += x[row, np.uintp(start + j)] * taps[phase, j]

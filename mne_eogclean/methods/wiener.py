@@ -190,6 +190,7 @@ class Wiener(HasOperator):
         traits = replace(
             super()._traits(),
             subtracts_refs=False,
+            large_fit=True,
             takes_breaks=True,
             refits=True,
             estimator_for=self._over_all_of,

@@ -15,6 +15,7 @@ from .._typing import Array, Indices, Mask
 from ..kernels import network
 from ..kernels.linear import regress
 from ..kernels.stretches import places_in_groups
+from ..kernels.threads import thread_map
 from .inputs import PAST, Inputs, inputs_of, with_past
 from .sample import FRAME, Sample
 
@@ -28,7 +29,8 @@ POSSIBLE = 0.2
 _MOSTLY_EYES = 0.5
 _SHOWN = (0.2, 0.5)  # of its power; the eyes give most of a lead's, and chance little
 _BRIEF = 2.5  # s; most averages are shorter
-_BLOCK = 8000  # frames of all sources that are worked on at once, to bound the memory
+_BLOCK = 3000  # frames of all sources that are worked on at once, to stay in the cache
+_MIN_BLOCK = 20 * network.REACH  # frames, so that their context adds little
 
 
 class Detection(NamedTuple):
@@ -84,7 +86,7 @@ def _seen_outside(sample: Sample, filters: Array) -> Array:
 
 def _blocks(n_frames: int, n_sources: int) -> Iterator[tuple[slice, slice]]:
     """Yield frames with their context, and where a block's own lie among them."""
-    size = max(_BLOCK // n_sources, 10 * network.REACH)
+    size = max(_BLOCK // n_sources, _MIN_BLOCK)
     for start in range(0, n_frames, size):
         stop = min(start + size, n_frames)
         low, high = max(start - network.REACH, 0), min(stop + network.REACH, n_frames)
@@ -116,16 +118,18 @@ def gate_alone(
 def apply(inputs: Inputs, x: Array, first: Indices, good: Mask) -> Detection:
     """Judge the sources of ``inputs`` in any samples of the same rows."""
     weights, x = _weights(), with_past(x)
-    logits, evidence = [], []
-    for wide, block in _blocks(good.size, len(inputs.signs)):
+
+    def judge(frames_and_own: tuple[slice, slice]) -> tuple[Array, Array]:
+        wide, own = frames_and_own
         breaks = first[(first >= wide.start) & (first < wide.stop)] - wide.start
-        frames = inputs.frames(
-            x[:, wide.start * FRAME : wide.stop * FRAME + PAST], breaks
-        )
-        features = network.Past(weights, inputs.traits)(frames)
-        features = network.look_ahead(weights, features)[block]
-        logits.append(network.frame_logits(weights, features))
-        evidence.append(network.evidence(weights, features[good[wide][block]]))
+        samples = x[:, wide.start * FRAME : wide.stop * FRAME + PAST]
+        features = network.Past(weights, inputs.traits)(inputs.frames(samples, breaks))
+        features = network.look_ahead(weights, features)[own]
+        evidence = network.evidence(weights, features[good[wide][own]])
+        return network.frame_logits(weights, features), evidence
+
+    blocks = _blocks(good.size, len(inputs.signs))
+    logits, evidence = zip(*thread_map(judge, blocks), strict=True)
     total, count = np.sum(evidence, axis=0), max(int(good.sum()), 1)
     ocular = network.source_logits(weights, total, count, inputs.traits)
     active, up, down, saccade, gate = expit(np.concatenate(logits).T.astype(float))

@@ -10,7 +10,7 @@ from .._typing import Array, Mask
 from ..kernels import network
 from ..kernels.causal import Line
 from ..kernels.resampling import between, reach, values_at
-from ..kernels.stretches import lengths
+from ..kernels.stretches import NO_BREAKS, lengths
 from ..recording import Segment
 from . import detector
 from .inputs import PAST, Inputs
@@ -20,6 +20,7 @@ from .sample import FRAME, FRAME_RATE, RATE, resample_rows
 # are low, since the Wiener filter behind it still takes only what stands out; and lower
 # where the spatial filter cancels most of a brain wave.
 _CHANNELS, _SHUT, _OPEN = (2, 8), (0.12, 0.05), (0.5, 0.3)
+_START = np.zeros(1, np.intp)  # a stream's first frame follows a break
 
 
 def ramp_for(n_channels: int) -> tuple[float, float]:
@@ -30,7 +31,8 @@ def ramp_for(n_channels: int) -> tuple[float, float]:
 
 def opening(probability: Array, ramp: tuple[float, float]) -> Array:
     """Return the share of a source to subtract, given `Detection.gate`."""
-    return np.interp(probability, ramp, (0.0, 1.0))
+    shut, full = ramp
+    return np.minimum(np.maximum(probability - shut, 0.0) / (full - shut), 1.0)
 
 
 class Gate(NamedTuple):
@@ -72,7 +74,7 @@ class Gate(NamedTuple):
     def open(self, probability: Array) -> Array:
         """Return the openings for (n_sources, n_frames) probabilities."""
         own = np.maximum(opening(probability, self.ramp), self.overruled[:, None])
-        return (self.together[..., None] * own).max(axis=1)
+        return np.maximum.reduce(self.together[..., None] * own, axis=1)
 
 
 class LiveGate:
@@ -91,6 +93,7 @@ class LiveGate:
         self._line = Line((n_rows,), math.ceil(self._per_frame) + 2 * self._reach)
         self._resampled = Line((n_rows,), PAST)
         self._count = self._frames = 0
+        self._times = np.arange(FRAME) * (sfreq / RATE)  # samples, within a frame
         # The number of samples from which the first frame can be computed.
         self._arrival = (FRAME - 1) / FRAME * self._per_frame + self._reach
         # An opening is reached a frame's length after it arrives, and so this many
@@ -122,12 +125,12 @@ class LiveGate:
     def _advance(self) -> Array:
         """Return the openings of the next frame."""
         line, frame, past = self._line, self._frames, self._resampled
-        positions: Any = (frame * FRAME + np.arange(FRAME)) * (self._sfreq / RATE)
-        past.push(
-            values_at(line.samples, self._sfreq, positions, self._count - line.end)
-        )
+        times, start = self._times + frame * self._per_frame, self._count - line.end
+        past.push(values_at(line.samples, self._sfreq, times, start))
         x = past.samples[:, past.end - PAST - FRAME : past.end]
-        features = self._past(self._gate.inputs.frames(x, np.arange(int(not frame))))
+        features = self._past(
+            self._gate.inputs.frames(x, NO_BREAKS if frame else _START)
+        )
         logits = network.stream_logits(self._weights, features)[..., self._lag]
         self._frames += 1
         return self._gate.open(expit(logits.T))

@@ -44,19 +44,32 @@ class Inputs(NamedTuple):
     usual: Array  # (2, n_sources); the power of steps and slopes outside the pattern
     traits: Array  # (n_sources, n_traits); what does not change in time
 
-    def frames(self, x: Array, first: Indices) -> Array:
-        """Return the inputs as (frames, sources, inputs).
-
-        ``x`` holds `PAST` samples and then whole frames, of which those numbered in
-        ``first`` follow a break.
-        """
-        n_frames, n_sources = (x.shape[1] - PAST) // FRAME, len(self.signs)
-        x = np.ascontiguousarray(x)
-        traces = (self.mixes.reshape(4 * n_sources, -1) @ x).reshape(4, n_sources, -1)
-        out = np.zeros((n_frames, n_sources, N_SIGNED + _N_UNSIGNED), np.float32)
-        features.fill(x, self.scales, traces, self.usual, FRAME, out)
-        out[first, :, -1] = 1.0
+    def traces(self, x: Array) -> Array:
+        """Return what `features.fill` takes of each source, given the rows."""
+        x, n_sources = np.ascontiguousarray(x), len(self.signs)
+        out = np.zeros((features.N_COURSES + features.N_POWERS, n_sources, x.shape[1]))
+        mixed = np.dot(self.mixes.reshape(-1, len(x)), x).reshape(4, n_sources, -1)
+        out[: features.N_COURSES] = mixed[:-1]
+        powers = out[features.N_COURSES :]
+        features.power_outside(x, self.scales, mixed[-1], self.usual, FRAME, powers)
         return out
+
+    def frames(self, x: Array, first: Indices) -> Array:
+        """Return the inputs for samples of the rows; see `frames_of`."""
+        return frames_of(self.traces(x), first)
+
+
+def frames_of(traces: Array, first: Indices) -> Array:
+    """Return the network's inputs, as (frames, sources, inputs).
+
+    ``traces`` hold `PAST` samples and then whole frames, of which those numbered in
+    ``first`` follow a break.
+    """
+    n_sources, n_frames = traces.shape[1], (traces.shape[2] - PAST) // FRAME
+    out = np.zeros((n_frames, n_sources, N_SIGNED + _N_UNSIGNED), np.float32)
+    features.fill(traces, FRAME, out)
+    out[first, :, -1] = 1.0
+    return out
 
 
 def with_past(x: Array) -> Array:

@@ -33,6 +33,7 @@ class Container(ABC):
 
     continuous = True
     live = False  # a stream's recent samples
+    will_copy = False  # the result goes to a copy, which may be made ahead
     has_stale_baseline = False  # a baseline was subtracted, and cannot be found
 
     def __init__(self, inst: Inst, n_times: int) -> None:
@@ -81,7 +82,7 @@ class Container(ABC):
         """Start on the copy for :meth:`begin` in another thread, if that saves time."""
         long = self.n_times >= _COPY_AHEAD_SECONDS * self.info["sfreq"]
         loaded = self._inst is self._given and getattr(self._given, "preload", False)
-        if long and loaded and n_threads() > 1:
+        if self.will_copy and long and loaded and n_threads() > 1 and not self._copy:
             self._copy = submit(self._given.copy)
 
     def begin(self, copy: bool) -> None:

@@ -39,6 +39,7 @@ def scan_channels(
 ) -> Scan:
     """Go through the samples of these channels, of which some are EOG leads."""
     measured = _measure(container, timeline, container.numbers(names))
+    container.copy_ahead()  # the steps that follow leave a core free
     return _analyse(
         container, timeline, treatment, as_released, names, leads, *measured
     )

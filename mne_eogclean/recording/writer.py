@@ -10,7 +10,7 @@ import numpy as np
 from .._logging import listed, log, progress
 from .._typing import Array, Indices, Inst
 from ..kernels import growth
-from ..kernels.linear import solve_normal, subtract_scaled
+from ..kernels.linear import finite_rows, solve_normal, subtract_scaled
 from ..kernels.stretches import by_stretch
 from ..kernels.threads import Turns, read_ahead
 from .recording import Recording
@@ -161,12 +161,13 @@ def subtract_estimate(
                 turns.wait(k)
                 turns.done(k)
         own = window.within(wide)
-        if not np.isfinite(artifact[:, own].sum()):
+        if not finite_rows(artifact[:, own]).all():
             return None
         artifact = recording.timeline.faded(targets.artifact(artifact, wide), wide)
         piece = Piece.of(recording, tiles[k], stored, segment, artifact[:n_present])
+        del segment  # its memory is needed
         if limit and (share := limit(piece)) is not None:
-            artifact = artifact * share
+            artifact *= share
             piece = replace(piece, artifact=artifact[:n_present])
         measured = measure(piece)
         if not targets.are_as_fitted:
@@ -174,15 +175,20 @@ def subtract_estimate(
         subtract_scaled(stored, np.ascontiguousarray(artifact), targets.scales)
         return stored[:, own], measured
 
+    measures: list[T] = []
+    diverged: list[Window] = []
+
+    def write(window: Window, result: tuple[Array, T] | None) -> None:
+        if result is None:
+            diverged.append(window)
+        else:
+            container.write(channels, window.start, result[0])
+            measures.append(result[1])
+
     container.begin(copy)
-    measures, diverged = [], []
     with progress(container.n_times, label) as bar:
         results = read_ahead(correct, range(len(tiles)))
-        for (window, _), result in zip(tiles, results, strict=True):
-            if result is None:
-                diverged.append(window)
-            else:
-                container.write(channels, window.start, result[0])
-                measures.append(result[1])
+        for window, _ in tiles:
+            write(window, next(results))
             bar.update(window.size)
     return container.finish(channels), measures, diverged
