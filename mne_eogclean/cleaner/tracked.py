@@ -16,6 +16,7 @@ from ..kernels import tracking
 from ..kernels.filters import lowpass
 from ..kernels.resampling import interpolate_at
 from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS
+from ..ocular.templates import eye_templates
 from ..recording import Recording, Segment
 from ..recording.segment import samples_of
 from ..recording.timeline import BLOCK_RATE
@@ -28,6 +29,7 @@ _CUTOFFS = 0.016 * 2 ** (np.arange(15) / 2)  # Hz; of high-passes, up to 2 Hz
 _HIGHEST = 45.0  # Hz; above this, a tracker's noise exceeds the gaze
 _MIN_SECONDS = 5.0  # of valid gaze
 _MIN_AGREEMENT = 6.0  # times chance; an unrelated gaze reaches about 2 at some lag
+_MIN_MODEL_AGREEMENT = 15.0  # in two mixes; chance varies more than in many
 # Of the steps' power, without and with EOG: about what the filter alone would leave.
 _MAX_MISFIT = (0.15, 0.04)
 _EVENT_REACH = 0.15  # s by which the gate opens before an event, and closes after it
@@ -113,7 +115,8 @@ def tracked_gaze(recording: Recording) -> TrackedGaze | None:
         except _Unusable as reason:
             problem = (
                 f"it {reason}. If its clock is off, align it with "
-                "mne.preprocessing.realign_raw"
+                "mne.preprocessing.realign_raw. If the saccades are few and small, "
+                "use gaze='all'"
             )
     warn(
         f"The eye tracker is not used: {problem}. To do without it, add "
@@ -136,7 +139,7 @@ def _related(recording: Recording, tracker: Tracker) -> TrackedGaze:
     # Two eyes move together, and their difference is mostly the tracker's error.
     steps = changes.of(gaze)
     gaze = np.linalg.eigh(steps @ steps.T)[1][:, -2:].T @ gaze
-    lag = _lag(changes, gaze, sfreq)
+    lag = _lag(recording, changes, gaze)
     gaze = interpolate_at(gaze, np.arange(recording.n_times, dtype=float) + lag)
     patterns = tracking.patterns_of(changes.rows, changes.of(gaze))
     gaze = _with_highpass(recording, gaze, valid, patterns)
@@ -157,12 +160,20 @@ def _related(recording: Recording, tracker: Tracker) -> TrackedGaze:
     return TrackedGaze(gaze, patterns, drifts, timeline.centres, events)
 
 
-def _lag(changes: _Changes, gaze: Array, sfreq: float) -> float:
+def _lag(recording: Recording, changes: _Changes, gaze: Array) -> float:
     """Return the samples by which the gaze is late."""
+    sfreq = recording.sfreq
     lags = np.arange(-_MAX_LAG, _MAX_LAG, _LAG_STEP) * sfreq
-    scores = tracking.agreement(changes.rows, [changes.of(gaze, lag) for lag in lags])
+    gazes = [changes.of(gaze, lag) for lag in lags]
+    scores = tracking.agreement(changes.rows, gazes) / _MIN_AGREEMENT
+    templates = eye_templates(recording.positions, recording.minus_positions)
+    if scores.max() < 1 and templates is not None:
+        # A few small saccades show only where the eye model expects them.
+        known = np.flatnonzero(np.isfinite(templates[:, 0]))
+        mixes = tracking.along(changes.rows[known], templates[known, 1:])
+        scores = tracking.agreement(mixes, gazes) / _MIN_MODEL_AGREEMENT
     best = int(scores.argmax())
-    if scores[best] < _MIN_AGREEMENT or best in (0, lags.size - 1):
+    if scores[best] < 1 or best in (0, lags.size - 1):
         raise _Unusable(
             f"agrees with the EEG at no lag up to {_MAX_LAG:g} s, so it is out of "
             "step, or the eyes hardly moved"

@@ -17,6 +17,9 @@ from .wiener_filter import WienerFilter
 
 _SLOW = 8.0  # s; a mean over this long keeps what a high-pass at 0.1 Hz takes
 _MIN_SLOW_POWER = 0.01  # of all power under 2 Hz; high-passed data have less
+# A fit among saccades takes some of the brain for gaze, and so finds too little noise.
+# Once the tracked gaze is gone, that part would still be removed.
+_TRACKED_NOISE = 2.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,8 @@ def over_all_of(
     """Prepare a filter for a recording, by its tracker or by its slow signals."""
     if tracked := tracked_gaze(recording):
         # The tracker shows the smallest saccades too, at no cost in EEG.
-        in_full = np.zeros_like(fitted.in_full)
-        return WholeRecording(replace(fitted, in_full=in_full), tracked)
+        in_full, noise = np.zeros_like(fitted.in_full), _TRACKED_NOISE * fitted.noise
+        return WholeRecording(replace(fitted, in_full=in_full, noise=noise), tracked)
     patterns = recording.as_present(fitted.patterns)
     if not (patterns.size and _may_hold_gaze(recording, patterns)):
         return WholeRecording(fitted)

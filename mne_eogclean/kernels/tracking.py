@@ -16,6 +16,8 @@ _MOST_COMPONENTS = 32
 _OUTLIER = 3.0  # times the median power; a blink that the tracker missed has more
 _MOVING = 0.1  # of the samples: those with the largest changes of gaze
 _LOADING = 0.01  # of each variance
+_MODEL_LOADING = 0.05  # the same for a modelled pattern, which is only roughly right
+_STANDARD_ERRORS = 2.0  # of a misfit; small saccades tell little of a calibration
 _LOWEST_OCTAVE = 4  # the frequencies under this number count as one octave
 _INDIFFERENCE = 2.0  # in log-likelihood; a smaller difference may be chance
 
@@ -29,6 +31,13 @@ def agreement(rows: Array, gazes: Sequence[Array]) -> Array:
         explained = np.sum(solve_normal(gaze @ gaze.T, cross, _RIDGE) * cross)
         scores.append(explained * rows.shape[1] / max(cross.size, 1))
     return np.array(scores)
+
+
+def along(rows: Array, templates: Array) -> Array:
+    """Return the mixes of the rows in which patterns stand out, in any reference."""
+    rows, templates = rows - rows.mean(axis=0), templates - templates.mean(axis=0)
+    noise = (rows * _weights(rows)) @ rows.T
+    return solve_normal(noise, templates.T, _MODEL_LOADING) @ rows
 
 
 def patterns_of(rows: Array, gaze: Array) -> Array:
@@ -58,13 +67,14 @@ def clearest(rows: Array, predicted: Array) -> Array:
 
 
 def misfit(observed: Array, predicted: Array) -> float:
-    """Return the error of the predicted steps, as a share of their power."""
+    """Return the predicted steps' error as a share of their power; 0 within chance."""
     sizes = np.sum(predicted**2, axis=0)
     errors = np.sum((observed - predicted) ** 2, axis=0)
     moving: Mask = sizes > np.quantile(sizes, 1 - _MOVING)
-    background = np.mean(np.sum(observed**2, axis=0)[sizes <= np.median(sizes)])
-    excess = errors[moving].sum() - background * moving.sum()
-    return float(excess / (sizes[moving].sum() + 1e-30))
+    background = np.sum(observed**2, axis=0)[sizes <= np.median(sizes)]
+    chance = _STANDARD_ERRORS * background.std() * np.sqrt(moving.sum())
+    excess = errors[moving].sum() - background.mean() * moving.sum()
+    return float(excess / (sizes[moving].sum() + 1e-30)) if excess > chance else 0.0
 
 
 def likeliest(errors: Iterable[Array]) -> int:

@@ -5,7 +5,16 @@ from functools import cache
 import mne
 import numpy as np
 import pytest
-from gaze_scenes import SFREQ, TIMES, free_viewing, record, with_tracker
+from gaze_scenes import (
+    SFREQ,
+    TIMES,
+    across,
+    free_viewing,
+    looking,
+    mean_step,
+    record,
+    with_tracker,
+)
 from helpers import allowed, snr
 from numpy.testing import assert_array_equal
 
@@ -39,6 +48,20 @@ def test_it_gains_3_db_without_eog(band, params):
     cleaned = cleaner.transform(tracked)
     assert snr(cleaned.get_data("eeg"), truth) > snr(without, truth) + 3
     assert_array_equal(cleaned.get_data("eyegaze"), tracked.get_data("eyegaze"))
+
+
+def test_it_removes_small_saccades_at_fixation_without_eog():
+    onsets = np.arange(2.0, 58.0)
+    sides = np.resize([1, -1, -1, 1], onsets.size)
+    gaze = looking(onsets, np.outer(np.cumsum(sides), (1.0, 0)))
+    raw, truth = record(gaze, band=(0.1, 40), eog=False)
+    before, after = (
+        mean_step(
+            across(x.get_data("eeg") - truth), onsets, sides, (-0.2, 0), (0.1, 0.3)
+        )
+        for x in (raw, clean_eog(with_tracker(raw, gaze, 0.03)))
+    )
+    assert abs(after) < abs(before) / 3
 
 
 def test_it_costs_nothing_beside_eog():
