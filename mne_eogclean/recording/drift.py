@@ -150,8 +150,13 @@ def find_drift(
                 unfiltered[row] = drifting[row] and steady
             elif own.any():
                 unfiltered[row] = drifting[row] = True
-                model = max(_OWN_CUTOFF, _OWN_CUTOFF_SHARE * highpass), 3
-                (curve[row],) = _Fits(own[None], trust[None], first).curve(model, 0.0)
+                own_fits = _Fits(own[None], trust[None], first)
+                (curve[row],) = own_fits.curve(_CURVE, 0.0)
+                # Electrode drift ends there; eyes that a high-pass has skipped do not.
+                rest = _own_part(means[row] - curve[row], eeg, trust > _TRUSTED, first)
+                if short or as_released or rest is None or rest.any():
+                    model = max(_OWN_CUTOFF, _OWN_CUTOFF_SHARE * highpass), 3
+                    (curve[row],) = own_fits.curve(model, 0.0)
                 models[row] = models[data[0]]
             elif steady:
                 curve[row], models[row] = offsets[row], models[data[0]]
