@@ -103,6 +103,7 @@ class LiveGate:
         self._lag = int(np.abs(late - lags - delay).argmin())
         self._wait = Line((k,), max(round(delay - late + lags.min()), 0))
         self._openings = gate.open(np.zeros((k, 2)))  # those of the last two frames
+        self._answers = np.zeros((k, 1)), np.zeros((k, 1))  # and the network's own
 
     def __call__(self, segment: Segment) -> Array:
         """Take the next samples."""
@@ -133,4 +134,7 @@ class LiveGate:
         )
         logits = network.stream_logits(self._weights, features)[..., self._lag]
         self._frames += 1
-        return self._gate.open(expit(logits.T))
+        now, (earlier, last) = self._gate.open(expit(logits.T)), self._answers
+        self._answers = last, now
+        # A blink outlasts a frame, so a gate that has just opened stays so for another.
+        return np.maximum(now, last - earlier)
