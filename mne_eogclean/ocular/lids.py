@@ -120,6 +120,7 @@ def _by_shape(course: Array, chance: Array, min_height: float) -> list[Closure]:
         possible = chance[start : closed + _REACH].max() >= _MIN_PROBABILITY
         slow, lift = _is_slow(course[start : closed + 1]), _lift(course, closure)
         if length > _NEAR:
+            possible |= slow and lift >= _SURELY_LIDS * min_height
             slow |= bool(own.size) and _is_slow(course[opening : opening + _REACH + 1])
             accepted = possible and slow and lift >= _MIN_LIFT * min_height
         elif closed >= last - _NEAR:  # the detector has not seen the whole pulse
