@@ -1,6 +1,6 @@
 """Any methods and MNE's own on real recordings, and on mixtures with real EEG.
 
-    python benchmarks/real.py [METHOD ...] [--data DIR] [--montages]
+    python benchmarks/real.py [METHOD ...] [--data DIR] [--montages | --steady]
 
 docs/methods/ocular.rst lists the files of DIR, and docs/performance.rst defines the
 scores. Nothing of the package is used for scoring. The children, the patients who
@@ -116,6 +116,16 @@ def on_children(cases, clean):
     return f"{left:.0f} / {changed:.0f} / {good}"
 
 
+def moved(people, cut, clean):
+    """Return by how much results differ without the first samples: median / largest."""
+    shares = []
+    for x, _ in people:
+        whole, rest = (clean(as_raw(y)).get_data() for y in (x, x[:, cut:]))
+        whole, rest = whole[:, cut + 3 * SFREQ :], rest[:, 3 * SFREQ :]
+        shares.append(100 * np.linalg.norm(whole - rest) / np.linalg.norm(whole))
+    return f"{np.median(shares):.1f} / {max(shares):.1f}"
+
+
 def still(data):
     """Return the recordings with still eyes that training left out, and the others."""
     index = pd.read_csv(data / "wider/index.csv").query("state == 'still'")
@@ -211,6 +221,7 @@ def main():
         "--data", type=Path, default=os.environ.get("MNE_EOGCLEAN_DATA")
     )
     parser.add_argument("--montages", action="store_true", help="of the children alone")
+    parser.add_argument("--steady", action="store_true", help="of the children alone")
     args = parser.parse_args()
     if args.data is None:
         parser.error("pass --data, or set MNE_EOGCLEAN_DATA")
@@ -222,7 +233,9 @@ def main():
         name: partial(on_children, [(make(x), peaks) for x, peaks in people])
         for name, make in MONTAGES.items()
     }
-    if not args.montages:
+    if args.steady:
+        columns = {f"{k} samples cut": partial(moved, people, k) for k in (2, SFREQ)}
+    elif not args.montages:
         mixed, (unseen, seen) = list(mixtures(args.data)), still(args.data)
         blinking = list(patients(args.data, unseen))
         columns = (

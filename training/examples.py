@@ -11,9 +11,17 @@ from mne_eogclean import Segment
 from mne_eogclean.kernels.growth import detrend
 from mne_eogclean.kernels.linear import regress
 from mne_eogclean.kernels.wiener.search import Hints, Search, Source
+from mne_eogclean.ocular.detector import POSSIBLE
 from mne_eogclean.ocular.inputs import inputs_of, with_past
 from mne_eogclean.ocular.proposals import propose
-from mne_eogclean.ocular.sample import FRAME, FRAME_RATE, RATE, Sample, resample
+from mne_eogclean.ocular.sample import (
+    FRAME,
+    FRAME_RATE,
+    RATE,
+    Sample,
+    resample,
+    typical_size,
+)
 from mne_eogclean.ocular.templates import template_match
 
 ACTIVE_SHARES = 0.15, 0.45  # of a source's power; between them, a frame counts as both
@@ -225,9 +233,14 @@ def searched(rng, parts, segments, sample, courses, proposed):
         for kind in ("blinks", "saccades")
     )
     patterns, filters = proposed
-    given = zip(patterns.T, filters, *judge(patterns, filters), strict=True)
-    sources = [Source(*one) for one in given]
-    hints = Hints(sample.times, blinks, saccades, sources, sample.templates)
+    ocular, gates = judge(patterns, filters)
+    # As in a fit, the search starts from the source that shows the blinks best.
+    showing = np.abs(filters @ parts[0].patterns[:, 0]) * (blinks.size > 0)
+    showing /= typical_size(filters @ sample.steps)
+    k = np.argmax(ocular * (1 + showing))
+    known = Source(patterns[:, k], filters[k], ocular[k], gates[k])
+    known = known if ocular[k] >= POSSIBLE else None
+    hints = Hints(sample.times, blinks, saccades, known, sample.templates)
     rows, goods = (
         [np.vstack([s.data, s.refs]) for s in segments],
         [s.good for s in segments],

@@ -15,6 +15,7 @@ from ..kernels.events import locked_energy
 from ..kernels.linear import regress
 from ..kernels.resampling import RATE
 from ..kernels.stretches import by_stretch
+from ..ocular.detector import detect
 from ..ocular.eyes import Eyes
 from ..ocular.sample import Sample
 from ..recording import Recording
@@ -151,6 +152,17 @@ class Check:
         segment = replace(self._segment, good=self._unmarked)
         return Eyes.within(Sample.of(self._recording, [segment]))
 
+    def _eyes_in_removed(self) -> Eyes | None:
+        """Return the detector's answer for the removed sources, if they are known."""
+        sources, sample = self._report.sources, self._eyes.sample
+        if sources is None or sources.filters is None:
+            return None
+        patterns = sources.patterns[:, sources.removed]
+        filters = sources.filters[sources.removed]
+        if (len(patterns), filters.shape[1]) != (sample.n_channels, len(sample.x)):
+            return None
+        return Eyes(sample, patterns, filters, detect(sample, patterns, filters))
+
     # The findings.
 
     def _warn_of_nothing(self) -> None:
@@ -233,6 +245,10 @@ class Check:
         before, taken = self._before**2, (self._before - self._after) ** 2
         good = self._segment.good
         still, quiet = good & self._eyes.still, good & self._eyes.quiet
+        # A fit on more data knows the blinks' pattern, which a few may not show.
+        unseen = self._gated and not self._eyes.blinks.size
+        if unseen and (known := self._eyes_in_removed()) and known.blinks.size:
+            still &= known.still
         total_before, total_taken = before.sum(axis=0), taken.sum(axis=0)
         brain = total_taken[still].sum()
         if not self._gated:  # then it goes at the other times too

@@ -253,9 +253,8 @@ class Wiener(HasOperator):
             sample.times,
             sample.end_to_end(eyes.blinks),
             sample.end_to_end(eyes.saccades),
-            _proposals(eyes),
+            _known_source(eyes),
             sample.templates,
-            eyes.lids,
         )
         search = Search(
             rows, goods, sfreq, n, self.max_sources, partial(_judge, sample), hints
@@ -417,7 +416,7 @@ class Wiener(HasOperator):
     def _why_nothing(self) -> str:
         if self.select is not None:
             return "select names no candidate."
-        if self.probabilities_[:1].sum() >= min(POSSIBLE, self.threshold):
+        if self.probabilities_[:1].sum() >= min(EVEN, self.threshold):
             missed = f"No source reached threshold={self.threshold:g}."
             return f"{missed} {self._no_source_reason_ or self._how_to_remove_more()}"
         return self._no_source_reason_
@@ -437,10 +436,13 @@ class Wiener(HasOperator):
         return [*removed, event_panel(self._events_), *candidates]
 
 
-def _proposals(eyes: Eyes) -> list[Source]:
-    gates = opening(eyes.found.gate, ramp_for(eyes.sample.n_channels))
-    parts = eyes.patterns.T, eyes.filters, eyes.found.ocular, gates
-    return [Source(*each) for each in zip(*parts, strict=True)]
+def _known_source(eyes: Eyes) -> Source | None:
+    """Return the source that shows the blinks or, without any, the likeliest one."""
+    if eyes.probability < POSSIBLE:
+        return None
+    k = int(eyes.found.ocular.argmax()) if eyes.lids is None else eyes.lids
+    gate = opening(eyes.found.gate[k], ramp_for(eyes.sample.n_channels))
+    return Source(eyes.patterns[:, k], eyes.filters[k], eyes.found.ocular[k], gate)
 
 
 def _judge(sample: Sample, patterns: Array, filters: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from mne_eogclean.kernels.wiener.beamformer import lcmv, separate
+from mne_eogclean.kernels.wiener.candidates import candidates
 from mne_eogclean.kernels.wiener.model import estimate_sources
 from mne_eogclean.kernels.wiener.octaves import EDGES, gather, join, split
 from mne_eogclean.kernels.wiener.online import OnlineSources
@@ -29,10 +30,19 @@ def fit_model(x, good):
         sizes = np.linalg.norm(z, axis=1) * np.linalg.norm(truth)
         return np.abs(z @ truth) / (sizes + 1e-30), np.ones((len(z), 2))
 
-    hints = Hints(np.arange(2.0), np.zeros(0), np.zeros(0), [], None)
+    hints = Hints(np.arange(2.0), np.zeros(0), np.zeros(0), None, None)
     search = Search([x], [good], SFREQ, len(x), 3, judge, hints)
     chosen = np.flatnonzero(search.probabilities[:1])
     return search.model(chosen, np.zeros(chosen.size, bool))
+
+
+def test_a_known_pattern_stays_the_first_candidate():
+    x, pattern, _ = mixture()
+    known = pattern + 0.1  # not quite the source's, so that unmixing would move it
+    bands = gather([x], [np.ones(TIMES.size, bool)], SFREQ)
+    found = candidates(bands, known[:, None])[0]
+    assert_allclose(found[:, 0], known / np.linalg.norm(known))
+    assert np.linalg.matrix_rank(found) == len(x)
 
 
 def mixture():

@@ -121,6 +121,30 @@ def test_periodic_discharges_stay(data_dir, average):
     assert np.sum(taken**2) < 0.05 * np.sum(raw.get_data() ** 2)
 
 
+def test_gaze_goes_from_a_newborns_bursts(data_dir):
+    """The bursts take up the slow candidates, so only the saccades show the gaze."""
+    raw, truth = scene(saccade_rate=2.5)
+    old_names = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}
+    names = [f"EEG {old_names.get(name, name)}-Ref" for name in raw.ch_names[:19]]
+    newborn = mne.io.read_raw(data_dir / "neonate.edf", include=names).crop(0, 61)
+    newborn.load_data().filter(0.5, 40).resample(200)
+    brain = newborn.get_data(names, stop=raw.n_times)
+    fp1, fp2, f7, f8 = (brain[raw.ch_names.index(x)] for x in "Fp1 Fp2 F7 F8".split())
+    leads = [(fp1 + fp2) / 4, (f8 - f7) / 2]
+    raw = rebuild(raw, raw.get_data() - truth + np.vstack([brain, leads]))
+    with allowed("over 8 Hz", "far from any"):
+        default, lms = (clean_eog(raw, x).get_data("eeg") for x in ("auto", "lms"))
+    assert snr(default, brain) > snr(lms, brain)
+
+
+def test_the_result_does_not_hang_on_the_first_samples(data_dir):
+    """They move the detector's frames against the blinks."""
+    raw = mne.io.read_raw(data_dir / "muse_raw.fif").load_data().filter(0.5, 40)
+    later = raw.copy().crop(2 / raw.info["sfreq"])
+    a, b = (x.get_data("eeg") - clean_eog(x).get_data("eeg") for x in (raw, later))
+    assert np.linalg.norm(a[:, 2:] - b) < 0.1 * np.linalg.norm(b)
+
+
 def test_positions_that_contradict_the_blinks_are_dropped():
     raw, truth = scene(eog=False)
     right = snr(clean_eog(raw).get_data(), truth)

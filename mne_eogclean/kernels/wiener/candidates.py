@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Array
+from .beamformer import complement
 from .octaves import Band
 from .shrinkage import smooth
 
@@ -32,11 +33,14 @@ _COVARIANCE_SAMPLES = 1800
 _MEDIAN_SAMPLES = 300
 
 
-def candidates(bands: Sequence[Band]) -> tuple[Array, Array]:
+def candidates(bands: Sequence[Band], known: Array) -> tuple[Array, Array]:
     """Return the candidates' patterns, and the covariance of the fast background.
 
     Blinks, saccades and slow movements share one trait: under 8 Hz they are far
     stronger than the background from 4 to 16 Hz predicts, even if they never pause.
+
+    The columns of ``known`` are patterns that come first, and keep their direction. So
+    movements cannot bend the blinks' pattern, or split it into two candidates.
     """
     robust = [_robust_covariance(band.data) for band in bands[: _BACKGROUND_BANDS.stop]]
     n_rows = len(robust[0])
@@ -46,14 +50,18 @@ def candidates(bands: Sequence[Band]) -> tuple[Array, Array]:
     variances = np.diag(background) + _FLAT_ROW_VARIANCE / n_rows
     background = background + ridge * np.diag(variances)
 
-    # The strongest generalised eigenvectors of the slow bands against the background.
+    # The strongest generalised eigenvectors of the slow bands against the background,
+    # among the mixes that hold no known source.
     levels = [_relative_power(covariance, background) for covariance in robust]
     slow = sum(bands[b].covariance / levels[b] for b in _SLOW_BANDS)
-    strongest_first = linalg.eigh(slow, background)[1][:, ::-1]
-    filters = strongest_first[:, :_N_CANDIDATES]
+    others = complement(known)
+    axes = linalg.eigh(others.T @ slow @ others, others.T @ background @ others)[1]
+    own = np.linalg.solve(background, known)
+    own /= np.sqrt(np.sum(own * known, axis=0))  # as the others, of unit variance
+    filters = np.c_[own, others @ axes[:, ::-1]][:, :_N_CANDIDATES]
 
     mixes = [filters.T @ bands[b].data / np.sqrt(levels[b]) for b in _UNMIXING_BANDS]
-    patterns = background @ filters @ _unmix(mixes)
+    patterns = background @ filters @ _unmix(mixes, known.shape[1])
     return patterns / np.linalg.norm(patterns, axis=0), background
 
 
@@ -91,8 +99,11 @@ def _relative_power(covariance: Array, background: Array) -> float:
     return float(np.median(ratios[ratios > _RANK_TOL * ratios[-1]]))
 
 
-def _unmix(bands: Sequence[Array]) -> Array:
-    """Return the mixing of sources whose variances rise and fall independently."""
+def _unmix(bands: Sequence[Array], n_known: int) -> Array:
+    """Return the mixing of sources whose variances rise and fall independently.
+
+    The first ``n_known`` sources are in no other row, and keep their columns.
+    """
     n_sources = len(bands[0])
     mixing = np.eye(n_sources)
     bands = [sources for sources in bands if sources.size]
@@ -103,7 +114,7 @@ def _unmix(bands: Sequence[Array]) -> Array:
         for sources in bands:
             scatters += _scatters_when_quiet(sources)
         unmixing = np.eye(n_sources)
-        for j in range(n_sources):  # regress source j out of each of the others
+        for j in range(n_known, n_sources):  # regress source j out of the others
             cross = scatters @ unmixing[j]
             slopes = np.sum(unmixing * cross, axis=1) / (cross @ unmixing[j] + 1e-30)
             slopes[j] = 0.0

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._typing import Array, Indices, Mask
+from ..._typing import Array, Mask
 from ..activity import chance_ratio, separate
 from .beamformer import Separation, complement
 from .candidates import robust_weights
@@ -15,6 +15,7 @@ _OVERSAMPLING = 3  # this many samples of a band count as one independent sample
 
 # Vertical gaze
 _BLINK_REACH_S = 0.3  # from its peak
+_STEP_REACH_S = 0.25  # from a saccade; from 1 to 8 Hz, most of its power is this near
 _MIN_BLINKS = 4
 # A source is too slow for blinks if it has no more than this power at 2-4 Hz, relative
 # to that under 1 Hz.
@@ -24,7 +25,7 @@ _PATTERN_BANDS = (1, 2, 3)
 _POWER_BANDS = (1, 2)  # 1 to 4 Hz, where the power of such a change is measured
 _MIN_CHANGE_POWER = 0.005  # of the background's, for a change of pattern to matter
 # The two patterns are moved apart by this share of their difference, since the blinks
-# hold some gaze and the other times some blinks.
+# hold some gaze and the saccades some blinks.
 _EXTRAPOLATION = 0.2
 
 _BLINK_TAIL_S = 0.5  # from its peak; from 1 to 4 Hz, a blink's power is this near
@@ -44,34 +45,32 @@ _MODEL_ERROR, _MODEL_FLOOR = 0.15, 0.1
 
 
 def with_vertical(
-    bands: Sequence[Band],
-    state: Separation,
-    chosen: Indices,
-    blinks: Array,
+    bands: Sequence[Band], state: Separation, blinks: Array, saccades: Array
 ) -> tuple[Array, int] | None:
     """Split vertical gaze from the blinks' source, if that holds both.
 
     The two patterns are so alike that they are often found as one source, whose pattern
-    then differs between the ``blinks`` (times in seconds) and the other times. Returns
-    the chosen patterns followed by that of vertical gaze, and the blinks' column.
+    then differs between the ``blinks`` and the ``saccades`` (times in seconds). Returns
+    the patterns followed by that of vertical gaze, and the blinks' column.
     """
-    patterns = state.patterns[:, chosen]
+    patterns = state.patterns
     others = complement(patterns)
-    power = state.power[:, chosen] * np.sum(patterns**2, axis=0)
+    power = state.power * np.sum(patterns**2, axis=0)
     column = int(power[BLINK_BAND].argmax())
     too_slow = power[BLINK_BAND, column] <= _MIN_BLINK_BAND_SHARE * power[0, column]
     if too_slow or not others.size or blinks.size < _MIN_BLINKS:
         return None
 
-    at_blinks, elsewhere = {}, {}
+    at_blinks, at_saccades = {}, {}
     for b in _PATTERN_BANDS:
-        weights = robust_weights(others.T @ bands[b].data)
-        near = _distance_to_nearest(bands[b].times, blinks) < _BLINK_REACH_S
-        at_blinks[b] = np.where(near, weights, 0.0)
-        elsewhere[b] = np.where(near, 0.0, weights)
-    change_at = partial(_pattern_change, bands, state, chosen[column], others)
+        weights, times = robust_weights(others.T @ bands[b].data), bands[b].times
+        in_blink = _distance_to_nearest(times, blinks) < _BLINK_REACH_S
+        in_saccade = _distance_to_nearest(times, saccades) < _STEP_REACH_S
+        at_blinks[b] = weights * in_blink
+        at_saccades[b] = weights * (in_saccade & ~in_blink)
+    change_at = partial(_pattern_change, bands, state, column, others)
     blink_change, blink_power = change_at(at_blinks)
-    gaze_change, gaze_power = change_at(elsewhere)
+    gaze_change, gaze_power = change_at(at_saccades)
     if blink_power + gaze_power < _MIN_CHANGE_POWER:
         return None
 

@@ -35,13 +35,13 @@ _MIN_CHANNELS_TO_SPLIT = 8  # on fewer, two like patterns amplify the brain's no
 # From these, a rough pattern is refined: alone, and beside a sure source. The second is
 # higher, since doubtful sources come and go by chance, and bend a sure one's pattern.
 _MIN_TO_REFINE, _MIN_TO_ADD = 0.1, 0.4
-_EVEN = 0.5  # a refined pattern that falls under this is dropped for the rough one
+_EVEN = 0.5  # if refining takes the best candidate under this, it stays rough
 _SURE = 0.7  # weak gaze is sought only beside sources that reach this
-_CERTAIN = 0.95  # such a source keeps its pattern, and is not split off from another
+_CERTAIN = 0.95  # with leads, such a source is not split off from another
 
-_ENOUGH_SURE = 2  # sources; with fewer, the detector's own proposals are tried too
-_SAME_SOURCE = 0.8  # the correlation of two time courses, or of two patterns
-_MIN_LID_SPAN = 0.98  # patterns that span less of the blinks' leave a fifth of them
+_SAME_PATTERN = 0.8  # the cosine between two patterns
+_MIN_SPAN = 0.98  # patterns that span less of the blinks' leave a fifth of them
+_SEED_STEPS = 5  # of refinement; a seed starts as a mix of several ocular patterns
 _SACCADE_BAND = 3  # 4 to 8 Hz, where a saccade is brief and still strong
 _SPREAD = 0.75  # cycles of a band's upper edge, by which it spreads an event each way
 
@@ -61,9 +61,8 @@ class Hints(NamedTuple):
     times: Array  # s; evenly spaced
     blinks: Array  # s
     saccades: Array  # s
-    proposals: Sequence[Source]  # over all rows, to try besides those that stand out
+    source: Source | None  # over all rows; that of the blinks, or else the likeliest
     templates: Array | None  # the eye model's blink, vertical and horizontal gaze
-    lids: int | None = None  # the proposal that shows the blinks
 
 
 class Search:
@@ -95,21 +94,21 @@ class Search:
         self._bands = gather([self._to_space @ x for x in arrays], goods, sfreq)
         # Without leads, the filters take a little of the spike, which does no harm.
         self._spike = spike_pattern(arrays, hints.saccades, sfreq) if n_leads else None
-        given = [
+        known = [
             one._replace(
                 pattern=self._to_space @ one.pattern, filter=one.filter @ to_rows
             )
-            for one in hints.proposals
+            for one in filter(None, [hints.source])
         ]
-        self._propose(given)
+        self._propose(known)
         self._refine()
         self._add_saccades()
         if hints.templates is not None and n_leads < 2:
             self._add_horizontal(hints.templates[:, 2])
         if n_leads or n_channels >= _MIN_CHANNELS_TO_SPLIT:
-            self._add_vertical()
-            if hints.lids is not None:
-                self._add_lids(given[hints.lids])
+            self._add_vertical(n_leads)
+            if known and hints.blinks.size:
+                self._add_lids(known[0])
 
     @property
     def probabilities(self) -> Array:
@@ -196,32 +195,16 @@ class Search:
             )
         return separate(self._bands, patterns, self._background, state), is_gaze
 
-    def _propose(self, given: Sequence[Source]) -> None:
-        """Judge the slow, strong sources, and add the given ones that those lack."""
-        patterns, self._background = candidates(self._bands)
+    def _propose(self, known: list[Source]) -> None:
+        """Judge any source that is known already, and the slow, strong ones."""
+        patterns, self._background = candidates(self._bands, self._columns(known))
         rough = separate(self._bands, patterns, self._background)
         found = self._judged(rough)
+        # Its own filter need not null the other candidates, and may show it better.
+        if known and known[0].probability > found[0].probability:
+            found[0] = known[0]
         self._state = rough.gated(self._in_bands([one.gate for one in found]))
-        for new in sorted(given, key=lambda one: -one.probability):
-            if new.probability <= _MIN_TO_REFINE or len(patterns) < 2:
-                break
-            if sum(one.probability >= _SURE for one in found) >= _ENOUGH_SURE:
-                break
-            shared = self._correlations([*found, new], new.gate)
-            least = new.probability - _MIN_TO_REFINE
-            rivals = np.flatnonzero([one.probability > least for one in found])
-            links = shared[-1, rivals]
-            held = links @ np.linalg.pinv(shared[np.ix_(rivals, rivals)]) @ links
-            if held < _SAME_SOURCE**2:
-                others = np.flatnonzero(np.abs(shared[-1, :-1]) < _SAME_SOURCE)
-                found = [*(found[k] for k in others), new]
         self._rank(found)
-
-    def _correlations(self, sources: Sequence[Source], gate: Array) -> Array:
-        """Correlate the sources' courses from 2 to 4 Hz, while a gate is open."""
-        z = np.array([one.filter for one in sources]) @ self._bands[BLINK_BAND].data
-        shared = (z * (self._in_bands([gate])[BLINK_BAND] + 1e-3)) @ z.T
-        return shared / np.sqrt(np.outer(*[np.diag(shared) + 1e-30] * 2))
 
     def _refine(self) -> None:
         """Refine the promising candidates together, and judge them again."""
@@ -236,12 +219,11 @@ class Search:
         self._state, refined = self._tried(
             self._columns(rough), [one.gate for one in rough]
         )
-        # Among movements, refining may split the blinks or bend their pattern.
-        kept = [
-            new if new.probability >= min(old.probability, _EVEN) else old
-            for old, new in zip(rough, refined, strict=True)
-        ]
-        self._rank(kept + rest)
+        # Among movements, refining may bend the best pattern. The others may rightly
+        # fall, when a source that they shared goes to one of them.
+        if refined[0].probability < min(rough[0].probability, _EVEN):
+            refined[0] = rough[0]
+        self._rank(refined + rest)
 
     def _add_horizontal(self, model: Array) -> None:
         """Try the eye model's horizontal gaze, beside the surely ocular sources."""
@@ -253,15 +235,16 @@ class Search:
             self._add(self._to_space[:, : seed.size] @ seed)
 
     def _add_saccades(self) -> None:
-        """Try what else changes at the saccades."""
-        sure, hints = self._sure()[0], self._hints
-        if 0 < len(sure) < min(self._most, _N_OCULAR):
-            seed = saccade_seed(
-                self._bands[_SACCADE_BAND],
-                self._columns(sure),
-                hints.saccades,
-                hints.blinks,
-            )
+        """Try what else changes at the saccades, as long as that gives a sure source.
+
+        A patient's slow waves can take up all other candidates, and hide both kinds of
+        gaze.
+        """
+        before, hints = 0, self._hints
+        while before < len(sure := self._sure()[0]) < min(self._most, _N_OCULAR):
+            before, patterns = len(sure), self._columns(sure)
+            band = self._bands[_SACCADE_BAND]
+            seed = saccade_seed(band, patterns, hints.saccades, hints.blinks)
             if seed is not None:
                 self._add(seed / np.linalg.norm(seed))
 
@@ -269,31 +252,27 @@ class Search:
         """Refine a pattern beside the sure ones, and make it a candidate."""
         sure, rest = self._sure()
         gates = [*(one.gate for one in sure), np.ones(self._hints.times.size)]
-        state, found = self._tried(np.c_[self._columns(sure), seed], gates)
+        patterns = np.c_[self._columns(sure), seed]
+        state, found = self._tried(patterns, gates, _SEED_STEPS)
         if min(one.probability for one in found) >= _SURE:
             self._state, sure = state, found[:-1]
         self._rank([*sure, found[-1], *rest])
 
-    def _add_vertical(self) -> None:
+    def _add_vertical(self, n_leads: int) -> None:
         """Try to tell vertical gaze from the blinks, if the two are one source."""
         sure, rest = self._sure()
-        # A doubtful third source that looks like another is that gaze with some brain.
-        if len(sure) == _N_OCULAR and sure[2].probability < _CERTAIN:
+        # A third source that looks like another is that gaze with some brain.
+        if len(sure) == _N_OCULAR and (not n_leads or sure[2].probability < _CERTAIN):
             unit = self._to_channels @ self._columns(sure)
             unit /= np.linalg.norm(unit, axis=0)
-            if np.abs(unit[:, 2] @ unit[:, :2]).max() > _SAME_SOURCE:
+            if np.abs(unit[:, 2] @ unit[:, :2]).max() > _SAME_PATTERN:
                 sure = sure[:2]
         if not 0 < len(sure) < min(self._most, _N_OCULAR):
             return
-        places = [
-            np.flatnonzero(np.equal(self._state.patterns.T, one.pattern).all(axis=1))
-            for one in sure
-        ]
-        if not all(at.size for at in places):
-            return
-        split = with_vertical(
-            self._bands, self._state, np.concatenate(places), self._hints.blinks
-        )
+        state, hints = self._state, self._hints
+        if not np.array_equal(state.patterns, self._columns(sure)):
+            state = self._refined(self._columns(sure), [x.gate for x in sure], steps=0)
+        split = with_vertical(self._bands, state, hints.blinks, hints.saccades)
         if split is None:
             return
         patterns, lid = split
@@ -304,16 +283,12 @@ class Search:
             self._rank(found + rest)
 
     def _add_lids(self, lids: Source) -> None:
-        """Add the blinks' own pattern, if gaze or movements have bent it away."""
+        """Add the blinks' own pattern, if refining has bent it toward movements."""
         sure = self._sure()[0]
         if lids.probability >= _SURE and 0 < len(sure) < self._most:
             span = linalg.orth(self._to_channels @ self._columns(sure))
             pattern = self._to_channels @ lids.pattern
-            if (
-                _SAME_SOURCE
-                < linalg.norm(span.T @ pattern) / linalg.norm(pattern)
-                < _MIN_LID_SPAN
-            ):
+            if linalg.norm(span.T @ pattern) < _MIN_SPAN * linalg.norm(pattern):
                 self._rank([lids, *self._candidates])
 
     def _sure(self) -> tuple[list[Source], list[Source]]:
@@ -378,7 +353,7 @@ def _space(
 ) -> tuple[Array, Array]:
     """Return maps to and from the span of the leads and the principal components."""
     pairs = zip(arrays, goods, strict=True)
-    x = np.hstack([x.compress(good, axis=1) for x, good in pairs])
+    x = np.hstack([x if good.all() else x.compress(good, axis=1) for x, good in pairs])
     n, n_leads = n_channels, len(x) - n_channels
     if not x.any():
         return np.zeros((0, len(x))), np.zeros((len(x), 0))
