@@ -171,15 +171,12 @@ WAVES = (
 
 
 def frontal(rng, at):
-    """Return a pattern of the brain that is mostly largest at the front, or a side."""
-    azimuth = rng.normal(0, rng.choice([6, 20, 50, 120], p=[0.3, 0.3, 0.3, 0.1]))
-    elevation = rng.uniform(0, 70)
+    """Return a pattern of the brain that is largest at the front, or at one side."""
+    azimuth, elevation = rng.normal(0, rng.choice([6, 20, 50])), rng.uniform(0, 70)
     if rng.random() < 0.25:
         return cortical(rng, at, azimuth, elevation)
     angle = np.arccos(np.clip(at @ direction(azimuth, elevation), -1, 1))
     pattern = np.exp(-0.5 * (angle / rng.uniform(0.45, 1.2)) ** 2)
-    if rng.random() < 0.2:  # a generalised wave, against a reference off the head
-        pattern += log_uniform(rng, 0.3, 3)
     return pattern / pattern.max() * rng.lognormal(0, rng.uniform(0, 0.15), len(at))
 
 
@@ -222,33 +219,6 @@ def in_bursts(rng, at, x):
         for wave in (slow_waves, slow_waves, single_cycles)
     )
     return log_uniform(rng, 0.1, 0.6) * x + envelope * waves
-
-
-def slowed(rng, at, x):
-    """Turn a background into the irregular delta of an encephalopathy."""
-    n, edge = x.shape[1], log_uniform(rng, 0.8, 6)
-    sos = signal.butter(rng.integers(1, 4), edge, fs=SFREQ, output="sos")
-    slow = signal.sosfilt(sos, x)
-    slow *= np.exp(rng.uniform(0, 0.8) * at @ direction(rng.normal(0, 60), 10))[:, None]
-    slow /= slow.std()
-    for _ in range(rng.integers(3)):  # what large parts of the head share
-        wave = slow_waves(rng, n)
-        slow += log_uniform(rng, 0.5, 3) * spread_out(rng, at, wave / wave.std())
-    slow *= log_uniform(rng, 12, 70) / slow.std()
-    return slow + log_uniform(rng, 0.05, 0.8) * x
-
-
-def suppressed(rng, at, x):
-    """Return burst suppression: bursts that begin alike, in a flat background."""
-    n, length = x.shape[1], log_uniform(rng, 0.15, 1.2)
-    t, every = seconds(4), length * log_uniform(rng, 3, 10)
-    shape = t / length * np.exp(1 - t / length) * signal.windows.tukey(t.size, 0.02)
-    onset = shape * noise(rng, 1, t.size, 0.4, log_uniform(rng, 1.5, 12), 0.7)[0]
-    pulses = periodic(rng, n, every, lambda: np.ones(1))
-    envelope, onsets = (signal.oaconvolve(pulses, y)[:n] for y in (shape, onset))
-    bursts = envelope * slowed(rng, at, x)
-    bursts += log_uniform(rng, 15, 120) * spread_out(rng, at, onsets)
-    return log_uniform(rng, 0.05, 0.4) * x + bursts
 
 
 def artifact(rng, at, n):

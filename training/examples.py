@@ -34,19 +34,11 @@ SEARCHED = 0.7  # of the scenes; the others give only their proposals, which are
 class Example(NamedTuple):
     """A set of sources. Targets and weights are in the order of the frames' outputs."""
 
-    traces: np.ndarray  # (traces, sources, times), as `Inputs.traces` gives them
-    breaks: np.ndarray  # for each frame, whether it follows one
+    inputs: np.ndarray  # (frames, sources, inputs)
     traits: np.ndarray
     targets: np.ndarray  # (frames, sources, outputs)
     weights: np.ndarray
     ocular: np.ndarray  # for each source; NaN if unknown
-
-    def of_sources(self, kept):
-        traces, targets, weights = (
-            x[:, kept] for x in (self.traces, self.targets, self.weights)
-        )
-        traits, ocular = self.traits[kept], self.ocular[kept]
-        return Example(traces, self.breaks, traits, targets, weights, ocular)
 
 
 def sample_of(rng, scene):
@@ -201,10 +193,8 @@ def label(parts, sample, courses, patterns, filters):
     targets, weights = (
         np.transpose(y).astype(np.float16) for y in zip(*pairs, strict=True)
     )
-    traces = inputs.traces(with_past(sample.x)).astype(np.float32)
-    breaks = np.isin(np.arange(n_frames), sample.first)
-    traits = inputs.traits.astype(np.float32)
-    return Example(traces, breaks, traits, targets, weights, ocular)
+    frames = inputs.frames(with_past(sample.x), sample.first).astype(np.float16)
+    return Example(frames, inputs.traits.astype(np.float32), targets, weights, ocular)
 
 
 def searched(rng, parts, segments, sample, courses, proposed):
@@ -222,7 +212,12 @@ def searched(rng, parts, segments, sample, courses, proposed):
             -sizes * rng.lognormal(0, 0.4, sizes.size) * (1 + 5 * ocular)
         )
         kept = order[: MOST_SOURCES if rng.random() < 0.85 else None]
-        found.append(one.of_sources(kept))
+        inputs, targets, weights = (
+            x[:, kept] for x in (one.inputs, one.targets, one.weights)
+        )
+        found.append(
+            Example(inputs, one.traits[kept], targets, weights, one.ocular[kept])
+        )
         gates = np.minimum(2.0 * one.targets[..., -1].T.astype(float), 1)
         for k in order[:3][
             (ocular[order[:3]] < 0.7) & (rng.random(order[:3].size) < 0.3)

@@ -9,6 +9,7 @@ keeps the scenes and checkpoints, so that the same command goes on where it was 
 import argparse
 import time
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import examples
@@ -16,15 +17,16 @@ import joblib
 import mne
 import numpy as np
 import torch
-from batches import Batches
-from network import AGREEMENT, Network, losses, total
+from network import Network, losses, total
 
 import mne_eogclean
 from mne_eogclean.kernels import network as shipped
-from mne_eogclean.ocular.inputs import frames_of
+from mne_eogclean.ocular.inputs import N_SIGNED
 
 OUTPUT = Path(mne_eogclean.__file__).parent / "ocular" / "detector.npz"
 SHARD = 250  # scenes in a file
+BATCH = 5000  # frames of all sources
+CROP = 150  # frames; most steps see only so much of a long scene, and more scenes
 LEARNING_RATE, WEIGHT_DECAY = 4e-3, 0.05
 CHECKPOINT = 500  # steps
 
@@ -53,6 +55,52 @@ def gather(folder, numbers, data, left_out, n_jobs):
     ]
 
 
+class Batches:
+    """Draws sets with the same number of frames and sources."""
+
+    def __init__(self, sets):
+        self.sets, self.groups = sets, defaultdict(list)
+        for one in sets:
+            self.groups[one.inputs.shape[:2]].append(one)
+            if len(one.inputs) >= CROP:
+                self.groups[None, one.inputs.shape[1]].append(one)
+
+    def draw(self, rng):
+        like = self.sets[rng.integers(len(self.sets))]
+        (n, k), kind = like.inputs.shape[:2], rng.random()
+        group = self.groups[n, k]
+        if kind < 0.05:  # a short epoch, which is cleaned on its own
+            n = min(n, rng.integers(3, 20))
+        elif n > CROP and kind < 0.5:
+            n, group = CROP, self.groups[None, k]
+        count = int(np.clip(BATCH // (n * k), 1, min(len(group), 100)))
+        parts = [
+            self._cut(rng, group[j], n) for j in rng.integers(len(group), size=count)
+        ]
+        return [torch.from_numpy(np.stack(x)).float() for x in zip(*parts, strict=True)]
+
+    @staticmethod
+    def _cut(rng, one, n):
+        start = rng.integers(len(one.inputs) - n + 1)
+        inputs, targets, weights = (
+            x[start : start + n].copy() for x in (one.inputs, one.targets, one.weights)
+        )
+        inputs[0, :, -1] = 1
+        for j in np.flatnonzero(rng.random(inputs.shape[1]) < 0.5):  # upside down
+            inputs.view(np.uint16)[:, j, :N_SIGNED] ^= 0x8000  # the sign bit
+            targets[:, j, 1:3], weights[:, j, 1:3] = (
+                x[:, j, [2, 1]] for x in (targets, weights)
+            )
+        whole = n == len(one.inputs)
+        return (
+            inputs,
+            one.traits,
+            targets,
+            weights,
+            one.ocular + (0 if whole else np.nan),
+        )
+
+
 class Muon(torch.optim.Optimizer):
     """Steps along the orthogonal matrix nearest to the momentum (Jordan et al., 2024).
 
@@ -77,7 +125,7 @@ class Muon(torch.optim.Optimizer):
             )
 
 
-def train(network, sets, steps, agreement, checkpoint):
+def train(network, sets, steps, checkpoint):
     """Train in place, from the checkpoint if there is one."""
     hidden = [p for p in network.parameters() if p.ndim == 2 and len(p) > 16]
     others = [p for p in network.parameters() if all(p is not q for q in hidden)]
@@ -92,9 +140,9 @@ def train(network, sets, steps, agreement, checkpoint):
             part.load_state_dict(state)
     batches, recent, start = Batches(sets), [], time.time()
     for step in range(done + 1, steps + 1):
-        found = losses(network, batches.draw(np.random.default_rng([step, steps])))
+        found = losses(network, *batches.draw(np.random.default_rng([step, steps])))
         network.zero_grad()
-        total(found, agreement).backward()
+        total(found).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
         for optimiser in optimisers:
             rate = LEARNING_RATE * min(step / 100, 1, 1.4 * (1 - step / steps) + 0.01)
@@ -114,7 +162,7 @@ def train(network, sets, steps, agreement, checkpoint):
 def check_twin(network, one):
     """Require that the package's network gives what this one does."""
     weights = shipped.ready(network.arrays())
-    inputs = frames_of(one.traces, one.breaks)
+    inputs = one.inputs.astype(np.float32)
     past = shipped.Past(weights, one.traits)(inputs)
     features = shipped.look_ahead(weights, past)
     evidence = shipped.evidence(weights, features)
@@ -133,9 +181,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--shards", type=int, default=96)
-    parser.add_argument("--steps", type=int, default=50000)
-    parser.add_argument("--agreement", type=float, default=AGREEMENT)
+    parser.add_argument("--shards", type=int, default=72)
+    parser.add_argument("--steps", type=int, default=36000)
     parser.add_argument("--leave-out", nargs="*", default=[], metavar="LAB")
     parser.add_argument("--output", type=Path, default=OUTPUT)
     parser.add_argument("--jobs", type=int, default=1)
@@ -144,10 +191,8 @@ def main():
     torch.manual_seed(0)
     torch.set_num_threads(args.jobs)
     sets = gather(args.work, range(args.shards), args.data, args.leave_out, args.jobs)
-    n_inputs = frames_of(sets[0].traces, sets[0].breaks).shape[2]
-    network = Network(n_inputs, sets[0].traits.shape[1])
-    checkpoint = args.work / f"{args.output.stem}.pt"
-    train(network, sets, args.steps, args.agreement, checkpoint)
+    network = Network(sets[0].inputs.shape[2], sets[0].traits.shape[1])
+    train(network, sets, args.steps, args.work / "checkpoint.pt")
     check_twin(network, sets[0])
     np.savez_compressed(args.output, **network.arrays())
 

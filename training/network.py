@@ -15,7 +15,6 @@ GATE = 4  # its place among a frame's outputs
 # Events are brief, so their frames count for more.
 OUTPUT_WEIGHTS = torch.tensor([1.0, 2.0, 2.0, 1.5, 1.5])
 STREAM_WEIGHT, SOURCE_WEIGHT = 0.5, 0.35
-AGREEMENT = 3.0  # the weight of a disagreement between two views, over that of an error
 
 
 class Network(nn.Module):
@@ -76,45 +75,23 @@ def cross_entropy(logits, targets, weights):
     )
 
 
-def divergence(logits, others):
-    """Return the Kullback-Leibler divergences in both directions, summed."""
-    return (logits.sigmoid() - others.sigmoid()) * (logits - others)
-
-
-def losses(network, batch):
-    """Return the mean losses: of the frames' outputs, streams, sources and agreement.
-
-    Most of what real recordings hold has no label. There the network learns only from
-    the last two, which ask that gates and sources do not hang on small changes.
-    """
-    stream, frame, source = network(batch.inputs, batch.traits)
-    targets, weights, n = batch.targets, batch.weights, len(batch.targets)
-    frames = cross_entropy(frame[:n], targets, weights).mean((0, 1, 2))
-    reach, size = max(map(abs, STREAM_LAGS)), targets.shape[1]
+def losses(network, inputs, traits, targets, weights, ocular):
+    """Return the mean losses: of each of the frames' outputs, streams and sources."""
+    stream, frame, source = network(inputs, traits)
+    frames = cross_entropy(frame, targets, weights).mean((0, 1, 2))
+    reach, n = max(map(abs, STREAM_LAGS)), inputs.shape[1]
     gates = (F.pad(x[..., GATE], (0, 0, reach, reach)) for x in (targets, weights))
     gates = [
-        torch.stack([x[:, reach + k :][:, :size] for k in STREAM_LAGS], 3)
-        for x in gates
+        torch.stack([x[:, reach + k :][:, :n] for k in STREAM_LAGS], 3) for x in gates
     ]
-    streams = cross_entropy(stream[:n], *gates).mean()
-    known = torch.isfinite(batch.ocular).float()
-    sources = cross_entropy(source[:n], batch.ocular.nan_to_num(), known).mean()
-
-    gate, other = frame[:n, ..., GATE], frame[n:, ..., GATE]
-    later = batch.shift > 0  # then the second view's frames come later, and are moved
-    neighbours = (
-        torch.cat([other[:, :1], other[:, :-1]], 1)
-        if later
-        else torch.cat([other[:, 1:], other[:, -1:]], 1)
+    known = torch.isfinite(ocular).float()
+    sources = cross_entropy(source, ocular.nan_to_num(), known).mean()
+    return torch.cat(
+        [frames, torch.stack([cross_entropy(stream, *gates).mean(), sources])]
     )
-    other = other.lerp(neighbours, abs(batch.shift))
-    unsteady_gates = (divergence(gate, other) * batch.sizes).mean()
-    unsteady_sources = divergence(source[:n], source[n:]).mean()
-    parts = streams, sources, unsteady_gates, unsteady_sources
-    return torch.cat([frames, torch.stack(parts)])
 
 
-def total(parts, agreement):
-    steadiness = agreement * OUTPUT_WEIGHTS[GATE], agreement * SOURCE_WEIGHT
-    weights = torch.tensor([STREAM_WEIGHT, SOURCE_WEIGHT, *steadiness])
-    return parts @ torch.cat([OUTPUT_WEIGHTS, weights])
+def total(parts):
+    return parts @ torch.cat(
+        [OUTPUT_WEIGHTS, torch.tensor([STREAM_WEIGHT, SOURCE_WEIGHT])]
+    )

@@ -146,21 +146,15 @@ def background(rng, n, still, ill):
     # Some sources have had components removed, and the rank with them.
     x = plain if x is None else sized(rng, x, 7, 22) + rng.uniform(0.15, 0.6) * plain
     kind = rng.random()
-    if kind < 0.42:
+    if kind < 0.5:
         return names, at, x, True
-    if kind > 0.6 and rng.random() < 0.4:
-        x = x + ill * (brain.slowed(rng, at, x) - x) * rng.uniform(0.3, 1)
-    if kind < 0.53:
-        waves = brain.slowed(rng, at, x) - x
-    elif kind < 0.57:
-        waves = brain.suppressed(rng, at, x) - x
-    elif kind < 0.6:
-        waves = brain.in_bursts(rng, at, x) - x
-    elif kind < 0.78:
+    if kind < 0.7:
         waves = brain.look_alike(rng, at, n)
         x = x * (1 - ill * rng.choice([0, 0, 0.5, 0.85]))
-    elif kind < 0.85:
+    elif kind < 0.78:
         waves = brain.sleep(rng, at, n)
+    elif kind < 0.82:
+        waves = brain.in_bursts(rng, at, x) - x
     else:  # a patient's or sleeper's own waveform
         wave = stretch(rng, one(rng, of_any_lab(rng, patients).x), n)
         waves = sized(rng, brain.spread_out(rng, at, wave * rng.choice([-1, 1])), 8, 80)
@@ -291,12 +285,6 @@ def in_a_montage(rng, scene):
     ):
         zero = np.mean([rows[name] for name in reference], axis=0)
         rows = {name: row - zero for name, row in rows.items()}
-        if len(reference) == 2 and rng.random() < 0.25:  # each side against its own ear
-            left = rows["TP9"]
-            rows = {
-                name: row - left * (1 if position(name)[0] < 0.01 else -1)
-                for name, row in rows.items()
-            }
     montages = [m.split() for m in MONTAGES if set(m.split()) <= rows.keys()]
     whole = set(TEN_TWENTY) <= rows.keys()
     if kind < 0.12 and whole:
