@@ -41,7 +41,7 @@ _CERTAIN = 0.95  # with leads, such a source is not split off from another
 
 _SAME_PATTERN = 0.8  # the cosine between two patterns
 _MIN_SPAN = 0.98  # patterns that span less of the blinks' leave a fifth of them
-_SEED_STEPS = 5  # of refinement; a seed starts as a mix of several ocular patterns
+_MIXED_STEPS = 5  # of refinement, for a seed that mixes vertical and horizontal gaze
 _SACCADE_BAND = 3  # 4 to 8 Hz, where a saccade is brief and still strong
 _SPREAD = 0.75  # cycles of a band's upper edge, by which it spreads an event each way
 
@@ -246,14 +246,14 @@ class Search:
             band = self._bands[_SACCADE_BAND]
             seed = saccade_seed(band, patterns, hints.saccades, hints.blinks)
             if seed is not None:
-                self._add(seed / np.linalg.norm(seed))
+                self._add(seed / np.linalg.norm(seed), _MIXED_STEPS)
 
-    def _add(self, seed: Array) -> None:
+    def _add(self, seed: Array, steps: int = 2) -> None:
         """Refine a pattern beside the sure ones, and make it a candidate."""
         sure, rest = self._sure()
         gates = [*(one.gate for one in sure), np.ones(self._hints.times.size)]
         patterns = np.c_[self._columns(sure), seed]
-        state, found = self._tried(patterns, gates, _SEED_STEPS)
+        state, found = self._tried(patterns, gates, steps)
         if min(one.probability for one in found) >= _SURE:
             self._state, sure = state, found[:-1]
         self._rank([*sure, found[-1], *rest])
