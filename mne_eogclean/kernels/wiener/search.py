@@ -41,7 +41,9 @@ _CERTAIN = 0.95  # with leads, such a source is not split off from another
 
 _SAME_PATTERN = 0.8  # the cosine between two patterns
 _MIN_SPAN = 0.98  # patterns that span less of the blinks' leave a fifth of them
-_MIXED_STEPS = 5  # of refinement, for a seed that mixes vertical and horizontal gaze
+# Of refinement. A seed from the saccades mixes vertical and horizontal gaze, and needs
+# more steps; but without leads, those would fit it to noise.
+_STEPS, _STEPS_WITH_LEADS = 2, 5
 _SACCADE_BAND = 3  # 4 to 8 Hz, where a saccade is brief and still strong
 _SPREAD = 0.75  # cycles of a band's upper edge, by which it spreads an event each way
 
@@ -102,7 +104,7 @@ class Search:
         ]
         self._propose(known)
         self._refine()
-        self._add_saccades()
+        self._add_saccades(_STEPS_WITH_LEADS if n_leads else _STEPS)
         if hints.templates is not None and n_leads < 2:
             self._add_horizontal(hints.templates[:, 2])
         if n_leads or n_channels >= _MIN_CHANNELS_TO_SPLIT:
@@ -234,7 +236,7 @@ class Search:
         if seed is not None:
             self._add(self._to_space[:, : seed.size] @ seed)
 
-    def _add_saccades(self) -> None:
+    def _add_saccades(self, steps: int) -> None:
         """Try what else changes at the saccades, as long as that gives a sure source.
 
         A patient's slow waves can take up all other candidates, and hide both kinds of
@@ -246,9 +248,9 @@ class Search:
             band = self._bands[_SACCADE_BAND]
             seed = saccade_seed(band, patterns, hints.saccades, hints.blinks)
             if seed is not None:
-                self._add(seed / np.linalg.norm(seed), _MIXED_STEPS)
+                self._add(seed / np.linalg.norm(seed), steps)
 
-    def _add(self, seed: Array, steps: int = 2) -> None:
+    def _add(self, seed: Array, steps: int = _STEPS) -> None:
         """Refine a pattern beside the sure ones, and make it a candidate."""
         sure, rest = self._sure()
         gates = [*(one.gate for one in sure), np.ones(self._hints.times.size)]
@@ -297,7 +299,7 @@ class Search:
         return self._candidates[:count], self._candidates[count:]
 
     def _tried(
-        self, patterns: Array, gates: Sequence[Array], steps: int = 2
+        self, patterns: Array, gates: Sequence[Array], steps: int = _STEPS
     ) -> tuple[Separation, list[Source]]:
         """Refine patterns at the times that the gates allow, and judge the result."""
         state = self._refined(patterns, gates, steps)
@@ -306,7 +308,7 @@ class Search:
         return state.gated(self._in_bands(judged)), found
 
     def _refined(
-        self, patterns: Array, gates: Sequence[Array] | Array, steps: int = 2
+        self, patterns: Array, gates: Sequence[Array] | Array, steps: int = _STEPS
     ) -> Separation:
         gates = self._in_bands(self._together(patterns, gates))
         return refine(
