@@ -50,9 +50,7 @@ class Measure(NamedTuple):
 
     blocks: Indices
     counts: Indices  # of the values that each block's energy sums
-    energy: (
-        np.ndarray
-    )  # (3, n_channels, n_blocks): of the data, the artifact and the result
+    energy: np.ndarray  # (3, n_channels, n_blocks): of data, artifact and result
     columns: slice  # of the recording's excerpt
     removed: Array  # the artifact there
 
@@ -152,16 +150,20 @@ class Check:
         segment = replace(self._segment, good=self._unmarked)
         return Eyes.within(Sample.of(self._recording, [segment]))
 
-    def _eyes_in_removed(self) -> Eyes | None:
-        """Return the detector's answer for the removed sources, if they are known."""
+    def _still_in_removed(self) -> Mask:
+        """Mark where the eyes are still, if only the removed sources show blinks.
+
+        The excerpt may hold too few blinks to find their pattern, which the fit knows.
+        """
         sources, sample = self._report.sources, self._eyes.sample
-        if sources is None or sources.filters is None:
-            return None
+        if self._eyes.blinks.size or sources is None or sources.filters is None:
+            return self._eyes.still
         patterns = sources.patterns[:, sources.removed]
         filters = sources.filters[sources.removed]
         if (len(patterns), filters.shape[1]) != (sample.n_channels, len(sample.x)):
-            return None
-        return Eyes(sample, patterns, filters, detect(sample, patterns, filters))
+            return self._eyes.still
+        known = Eyes(sample, patterns, filters, detect(sample, patterns, filters))
+        return known.still if known.blinks.size else self._eyes.still
 
     # The findings.
 
@@ -245,16 +247,14 @@ class Check:
         before, taken = self._before**2, (self._before - self._after) ** 2
         good = self._segment.good
         still, quiet = good & self._eyes.still, good & self._eyes.quiet
-        # A fit on more data knows the blinks' pattern, which a few may not show.
-        unseen = self._gated and not self._eyes.blinks.size
-        if unseen and (known := self._eyes_in_removed()) and known.blinks.size:
-            still &= known.still
         total_before, total_taken = before.sum(axis=0), taken.sum(axis=0)
+        # If most of what goes is the brain's, the data were better before.
+        most = max(total_taken[good].sum() / 2, _NOTICEABLE * total_before[good].sum())
+        if self._gated and total_taken[still].sum() > most:
+            still &= self._still_in_removed()
         brain = total_taken[still].sum()
         if not self._gated:  # then it goes at the other times too
             brain *= good.sum() / max(still.sum(), good.sum() / 2, 1)
-        # If most of what goes is the brain's, the data were better before.
-        most = max(total_taken[good].sum() / 2, _NOTICEABLE * total_before[good].sum())
         if brain > most:
             times, when, doubt = still, "while the eyes were still", "That is probably"
         elif self._gated:

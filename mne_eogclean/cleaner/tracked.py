@@ -29,7 +29,9 @@ _CUTOFFS = 0.016 * 2 ** (np.arange(15) / 2)  # Hz; of high-passes, up to 2 Hz
 _HIGHEST = 45.0  # Hz; above this, a tracker's noise exceeds the gaze
 _MIN_SECONDS = 5.0  # of valid gaze
 _MIN_AGREEMENT = 6.0  # times chance; an unrelated gaze reaches about 2 at some lag
-_MIN_MODEL_AGREEMENT = 15.0  # in two mixes; chance varies more than in many
+# The same along the eye model's two patterns of gaze. It is higher, since a score from
+# two signals varies more by chance than one from all channels.
+_MIN_MODEL_AGREEMENT = 15.0
 # Of the steps' power, without and with EOG: about what the filter alone would leave.
 _MAX_MISFIT = (0.15, 0.04)
 _EVENT_REACH = 0.15  # s by which the gate opens before an event, and closes after it

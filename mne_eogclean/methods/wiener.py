@@ -11,15 +11,14 @@ import numpy as np
 from .._checks import check_choice, check_number, check_numbers, existing
 from .._docs import fill_doc
 from .._logging import CleaningWarning, warn
-from .._panels import Maps, Panel
+from .._panels import Panel
 from .._typing import Array, Inst, Mask
-from ..cleaner import steps
+from ..cleaner import steps, wiener_report
 from ..cleaner.limit import safe_share
 from ..cleaner.operator import HasOperator, best_weights
 from ..cleaner.traits import Report, Sources, Traits
 from ..cleaner.whole_recording import WholeRecording, over_all_of
 from ..cleaner.wiener_filter import LiveWienerFilter, WienerFilter, spike_of
-from ..cleaner.wiener_panels import event_panel, source_panels
 from ..cleaner.words import counted, in_words, were
 from ..kernels import growth
 from ..kernels.wiener.octaves import BLINK_BAND
@@ -32,18 +31,16 @@ from ..ocular.detector import EVEN, LIKELY, POSSIBLE, detect
 from ..ocular.eyes import Eyes
 from ..ocular.gate import Gate, opening, ramp_for
 from ..ocular.inputs import inputs_of
-from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS, SHORT_SECONDS, Sample
+from ..ocular.sample import SAMPLE_RATE, SAMPLE_SECONDS, Sample
 from ..recording import Recording, Segment
 from ..recording.segment import joined
 from ..recording.tracker import good_gaze_channels
 from ..recording.writer import Piece
 from ..stream.model import Estimator, Findings
 
-_FAR = 0.25  # of a blink at the forehead; the parietal electrodes see less
 _MARGIN = 3.0  # s of context for the lowest band
 _EXCERPT = 30.0  # s of the time courses that plot() shows
 _NO_LIVE_SPIKE = "A stream cannot remove the spike potential. Use spike=False."
-_LOOK = "Wiener().fit(inst).plot() shows the candidates"
 
 
 @fill_doc
@@ -265,7 +262,7 @@ class Wiener(HasOperator):
         self.probabilities_, self._candidates_ = search.probabilities, search.patterns
         self._candidate_filters_ = search.filters
         self.selected_ = likely if self.select is None else self._selected()
-        self._no_source_reason_ = _why_eyes_may_hide(sample)
+        self._no_source_reason_ = wiener_report.why_eyes_may_hide(sample)
         overruled = self.probabilities_[self.selected_] < LIKELY
         if self.select is None:  # the eye model's pattern is learned at saccades only
             overruled &= self.probabilities_[self.selected_] >= self.threshold
@@ -390,8 +387,10 @@ class Wiener(HasOperator):
             facts,
             self._panels(),
             self._why_nothing(),
-            to_remove_more=self._how_to_remove_more(),
-            to_remove_less=f"{_LOOK}: select=[...] or a higher threshold takes fewer.",
+            to_remove_more=wiener_report.to_remove_more(
+                self.probabilities_, self.selected_
+            ),
+            to_remove_less=wiener_report.TO_REMOVE_LESS,
             findings=Findings(patterns, n_blinks, n_events),
             outcome=f"{outcome}.",
             removes_nothing=not (self._mixing_.size or self._spike_ or tracked),
@@ -403,37 +402,27 @@ class Wiener(HasOperator):
             ),
         )
 
-    def _how_to_remove_more(self) -> str:
-        rest = np.delete(np.arange(self.probabilities_.size), self.selected_)
-        if not rest.size or self.probabilities_[rest[0]] < EVEN:
-            return "compare_methods() shows whether another method does better."
-        more = sorted([*self.selected_, int(rest[0])])
-        return (
-            f"{_LOOK}: select={more} also takes the next, which is ocular with "
-            f"probability {self.probabilities_[rest[0]]:.2f}."
-        )
-
     def _why_nothing(self) -> str:
         if self.select is not None:
             return "select names no candidate."
         if self.probabilities_[:1].sum() >= min(EVEN, self.threshold):
             missed = f"No source reached threshold={self.threshold:g}."
-            return f"{missed} {self._no_source_reason_ or self._how_to_remove_more()}"
+            more = wiener_report.to_remove_more(self.probabilities_, self.selected_)
+            return f"{missed} {self._no_source_reason_ or more}"
         return self._no_source_reason_
 
     def _panels(self) -> list[Panel]:
-        taken = np.isin(np.arange(self.probabilities_.size), self.selected_)
-        names = [
-            f"{k}: p = {p:.2f}" + " (removed)" * int(taken[k])
-            for k, p in enumerate(self.probabilities_)
-        ]
-        candidates: list[Panel] = [Maps("Candidates", self._candidates_, names)]
+        candidates = wiener_report.candidate_panels(
+            self._candidates_, self.probabilities_, self.selected_
+        )
         if not self._mixing_.size:
-            return candidates * bool(names)
+            return candidates
         peaks = [self.ch_names_[i] for i in self._peaks]
         scale = self.scales_[0] if set(self.ch_types_) == {"eeg"} else None
-        removed = source_panels(self._mixing_, peaks, self._excerpt_, scale)
-        return [*removed, event_panel(self._events_), *candidates]
+        removed = wiener_report.source_panels(
+            self._mixing_, peaks, self._excerpt_, scale
+        )
+        return [*removed, wiener_report.event_panel(self._events_), *candidates]
 
 
 def _known_source(eyes: Eyes) -> Source | None:
@@ -448,20 +437,3 @@ def _known_source(eyes: Eyes) -> Source | None:
 def _judge(sample: Sample, patterns: Array, filters: Array) -> tuple[Array, Array]:
     found = detect(sample, patterns, filters)
     return found.ocular, opening(found.gate, ramp_for(sample.n_channels))
-
-
-def _why_eyes_may_hide(sample: Sample) -> str:
-    """Say what would have hidden the eyes, if anything."""
-    if (seconds := sample.seconds) < SHORT_SECONDS:
-        return (
-            f"{seconds:.1f} s are too short to tell any but the plainest eyes. Fit on "
-            "a longer recording, and transform this one."
-        )
-    if not (sample.n_leads or sample.extracranial.any()):
-        return (
-            "A spike in intracranial channels can look like a blink, so they are "
-            "cleaned only against EOG or scalp channels. Include some."
-        )
-    if not sample.n_leads and np.abs(sample.model[:, 0]).max() < _FAR:
-        return "No channel is near the eyes. Include any frontal ones, or EOG."
-    return ""

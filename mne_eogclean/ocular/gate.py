@@ -103,7 +103,8 @@ class LiveGate:
         self._lag = int(np.abs(late - lags - delay).argmin())
         self._wait = Line((k,), max(round(delay - late + lags.min()), 0))
         self._openings = gate.open(np.zeros((k, 2)))  # those of the last two frames
-        self._answers = np.zeros((k, 1)), np.zeros((k, 1))  # and the network's own
+        # The same as the network gave them, before one was held for a second frame.
+        self._unheld = np.zeros((k, 1)), np.zeros((k, 1))
 
     def __call__(self, segment: Segment) -> Array:
         """Take the next samples."""
@@ -134,7 +135,7 @@ class LiveGate:
         )
         logits = network.stream_logits(self._weights, features)[..., self._lag]
         self._frames += 1
-        now, (earlier, last) = self._gate.open(expit(logits.T)), self._answers
-        self._answers = last, now
+        now, (earlier, last) = self._gate.open(expit(logits.T)), self._unheld
+        self._unheld = last, now
         # A blink outlasts a frame, so a gate that has just opened stays so for another.
         return np.maximum(now, last - earlier)

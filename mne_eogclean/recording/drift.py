@@ -151,12 +151,12 @@ def find_drift(
             elif own.any():
                 unfiltered[row] = drifting[row] = True
                 own_fits = _Fits(own[None], trust[None], first)
-                (curve[row],) = own_fits.curve(_CURVE, 0.0)
-                # Electrode drift ends there; eyes that a high-pass has skipped do not.
-                rest = _own_part(means[row] - curve[row], eeg, trust > _TRUSTED, first)
-                if short or as_released or rest is None or rest.any():
-                    model = max(_OWN_CUTOFF, _OWN_CUTOFF_SHARE * highpass), 3
-                    (curve[row],) = own_fits.curve(model, 0.0)
+                model: Model = max(_OWN_CUTOFF, _OWN_CUTOFF_SHARE * highpass), 3
+                if not (short or as_released) and _only_drifts(
+                    own_fits, means[row], eeg
+                ):
+                    model = _CURVE
+                (curve[row],) = own_fits.curve(model, 0.0)
                 models[row] = models[data[0]]
             elif steady:
                 curve[row], models[row] = offsets[row], models[data[0]]
@@ -232,6 +232,17 @@ def _have_highpass(fits: _Fits, rows: Indices, highpass: float) -> bool:
     freqs, power = signal.periodogram(fits.centred()[rows], BLOCK_RATE, "hann")
     far, under = (power[:, freqs < f].sum(axis=1) for f in (highpass / 3, highpass))
     return bool(np.all(far < _FILTERED_SHARE * under))
+
+
+def _only_drifts(own: _Fits, lead: Array, eeg: Array) -> bool:
+    """Tell whether the usual curve takes all that a lead has and the EEG lacks.
+
+    It does for an electrode's drift. Eye movements that a high-pass took from the EEG
+    alone reach higher frequencies.
+    """
+    (drift,) = own.curve(_CURVE, 0.0)
+    rest = _own_part(lead - drift, eeg, own.weights[0] > _TRUSTED, own.first)
+    return rest is not None and not rest.any()
 
 
 def _own_part(lead: Array, eeg: Array, use: Mask, first: Mask) -> Array | None:

@@ -15,7 +15,7 @@ _OVERSAMPLING = 3  # this many samples of a band count as one independent sample
 
 # Vertical gaze
 _BLINK_REACH_S = 0.3  # from its peak
-_STEP_REACH_S = 0.25  # from a saccade; from 1 to 8 Hz, most of its power is this near
+_SLOW_SACCADE_REACH_S = 0.25  # from 1 to 8 Hz, most of its power is this near
 _MIN_BLINKS = 4
 # A source is too slow for blinks if it has no more than this power at 2-4 Hz, relative
 # to that under 1 Hz.
@@ -31,8 +31,8 @@ _EXTRAPOLATION = 0.2
 _BLINK_TAIL_S = 0.5  # from its peak; from 1 to 4 Hz, a blink's power is this near
 
 # Saccades
-_SACCADE_REACH_S = 0.08  # from 4 to 8 Hz, most of its power is this near
-_BETWEEN_SACCADES_S = 1.5 * _SACCADE_REACH_S  # samples further than this lie between
+_FAST_SACCADE_REACH_S = 0.08  # from 4 to 8 Hz, most of its power is this near
+_BETWEEN_SACCADES_S = 1.5 * _FAST_SACCADE_REACH_S  # further samples lie between
 _MIN_INDEPENDENT_SAMPLES = 10  # at the saccades, and between them
 _MIN_RATIO_OVER_CHANCE = 1.3  # the brain's bursts add a little to that of steady noise
 
@@ -65,7 +65,7 @@ def with_vertical(
     for b in _PATTERN_BANDS:
         weights, times = robust_weights(others.T @ bands[b].data), bands[b].times
         in_blink = _distance_to_nearest(times, blinks) < _BLINK_REACH_S
-        in_saccade = _distance_to_nearest(times, saccades) < _STEP_REACH_S
+        in_saccade = _distance_to_nearest(times, saccades) < _SLOW_SACCADE_REACH_S
         at_blinks[b] = weights * in_blink
         at_saccades[b] = weights * (in_saccade & ~in_blink)
     change_at = partial(_pattern_change, bands, state, column, others)
@@ -89,7 +89,7 @@ def saccade_seed(
     distance = _distance_to_nearest(band.times, saccades)
     no_blink = _distance_to_nearest(band.times, blinks) > _BLINK_REACH_S
     weighted = band.data * np.sqrt(band.bounds)
-    during = weighted[:, no_blink & (distance < _SACCADE_REACH_S)]
+    during = weighted[:, no_blink & (distance < _FAST_SACCADE_REACH_S)]
     between = weighted[:, no_blink & (distance > _BETWEEN_SACCADES_S)]
     counts = during.shape[1] / _OVERSAMPLING, between.shape[1] / _OVERSAMPLING
     if not others.size or min(counts) < _MIN_INDEPENDENT_SAMPLES:
@@ -154,9 +154,8 @@ def toward_model(
     for b, sources in enumerate(state.sources[:-1]):
         precision = np.linalg.inv(others.T @ state.brain[b] @ others)
         information += precision * np.sum(sources[source_index] ** 2) / _OVERSAMPLING
-    span = np.c_[
-        model[known], np.ones(known.sum())
-    ]  # the last stands for the reference
+    any_reference = np.ones(known.sum())
+    span = np.c_[model[known], any_reference]
     fitted = np.abs(span @ np.linalg.lstsq(span, to_channels @ pattern)[0])
     deviations = _MODEL_ERROR * (fitted + _MODEL_FLOOR * fitted.max())
     misfit = complement(span / deviations[:, None]).T / deviations @ to_channels

@@ -40,7 +40,9 @@ _SURE = 0.7  # weak gaze is sought only beside sources that reach this
 _CERTAIN = 0.95  # with leads, such a source is not split off from another
 
 _SAME_PATTERN = 0.8  # the cosine between two patterns
-_MIN_SPAN = 0.98  # patterns that span less of the blinks' leave a fifth of them
+# The cosine between the blinks' pattern and the span of the sure sources. Under this,
+# more than a fifth of each blink's amplitude would stay.
+_MIN_SPAN = 0.98
 # Of refinement. A seed from the saccades mixes vertical and horizontal gaze, and needs
 # more steps; but without leads, those would fit it to noise.
 _STEPS, _STEPS_WITH_LEADS = 2, 5
@@ -96,12 +98,10 @@ class Search:
         self._bands = gather([self._to_space @ x for x in arrays], goods, sfreq)
         # Without leads, the filters take a little of the spike, which does no harm.
         self._spike = spike_pattern(arrays, hints.saccades, sfreq) if n_leads else None
-        known = [
-            one._replace(
-                pattern=self._to_space @ one.pattern, filter=one.filter @ to_rows
+        if known := hints.source:
+            known = known._replace(
+                pattern=self._to_space @ known.pattern, filter=known.filter @ to_rows
             )
-            for one in filter(None, [hints.source])
-        ]
         self._propose(known)
         self._refine()
         self._add_saccades(_STEPS_WITH_LEADS if n_leads else _STEPS)
@@ -110,7 +110,7 @@ class Search:
         if n_leads or n_channels >= _MIN_CHANNELS_TO_SPLIT:
             self._add_vertical(n_leads)
             if known and hints.blinks.size:
-                self._add_lids(known[0])
+                self._add_lids(known)
 
     @property
     def probabilities(self) -> Array:
@@ -197,14 +197,15 @@ class Search:
             )
         return separate(self._bands, patterns, self._background, state), is_gaze
 
-    def _propose(self, known: list[Source]) -> None:
+    def _propose(self, known: Source | None) -> None:
         """Judge any source that is known already, and the slow, strong ones."""
-        patterns, self._background = candidates(self._bands, self._columns(known))
+        given = self._columns([known] if known else [])
+        patterns, self._background = candidates(self._bands, given)
         rough = separate(self._bands, patterns, self._background)
         found = self._judged(rough)
         # Its own filter need not null the other candidates, and may show it better.
-        if known and known[0].probability > found[0].probability:
-            found[0] = known[0]
+        if known and known.probability > found[0].probability:
+            found[0] = known
         self._state = rough.gated(self._in_bands([one.gate for one in found]))
         self._rank(found)
 
