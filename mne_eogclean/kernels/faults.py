@@ -127,6 +127,26 @@ def _one_of_a_kind(candidates: Mask, patterns: Array) -> Mask:
     return kept
 
 
+def _shown_by_eeg(leads: Array, eeg: Array, usable: Mask) -> Mask:
+    """Mark the leads' swings that go with the EEG's as usual, and so are the eyes'.
+
+    Swings are in units of each row's median.
+    """
+    excess = eeg.max(axis=0, initial=_SETTLED) - _SETTLED
+    large = usable & (excess > np.quantile(excess, 0.9))
+    gains = quantile(leads / np.where(large, excess, 1.0), large[None], 0.5)
+    return np.asarray(leads < _SETTLED * (1 + gains * excess))
+
+
+def _trimmed(mask: Mask, needed: Mask) -> Mask:
+    """Shorten each run of a mask to its first and last needed blocks."""
+    kept = np.zeros_like(mask)
+    for start, stop in runs(mask):
+        at = start + np.flatnonzero(needed[start:stop])
+        kept[at[0] : at[-1] + 1] = True
+    return kept
+
+
 def find_bursts(
     mean: Array,
     low: Array,
@@ -136,12 +156,15 @@ def find_bursts(
     usable: Mask,
     is_lead: Mask,
     sfreq: float,
+    as_released: bool,
 ) -> tuple[Mask, Mask, Array]:
     """Find pops, steps and swings that are far larger or steeper than the eyes make.
 
     ``low`` and ``high`` are the blocks' extremes, NaN where there is no signal. Returns
     the blocks of bursts until they have settled, the blocks to learn nothing from, and
     two columns: the swing and the jump that each row passes a tenth of the time.
+
+    With ``as_released``, blinks prolong a lead's burst, as for the cleaners of 0.2.0.
     """
     before, after = neighbours(first)
     swing = np.fmax(np.fmax(high[:, before], high), high[:, after])
@@ -162,12 +185,17 @@ def find_bursts(
         odd = ndimage.binary_dilation(odd, iterations=int(2 * _TAIL / BLOCK))
     peak, settling = np.array(found.any(axis=0)), np.zeros(first.size, bool)
     reach = int(_RINGING / BLOCK)
+    ocular = np.zeros_like(found)
+    if found[is_lead].any() and not as_released:
+        swings = swing / np.where(np.isfinite(common), median, np.inf)
+        ocular[is_lead] = _shown_by_eeg(swings[is_lead], swings[~is_lead], usable)
     for start, stop in runs(peak):
         rows = found[:, start:stop].any(axis=1)
         near = slice(max(start - reach, 0), stop + reach)
         busy = np.median(swing[rows, near] / median[rows], axis=0) > _SETTLED
         tail = _TAIL / BLOCK / (2 if rows.sum() == 1 else 1)
         busy = ndimage.binary_propagation(peak[near], mask=busy | peak[near])
+        busy = _trimmed(busy, peak[near] | ~ocular[rows, near].all(axis=0))
         settling[near] |= ndimage.binary_dilation(busy, iterations=int(tail))
     # A short recording may never settle, and must still teach something.
     untrusted = odd | settling if np.mean(odd | settling | ~usable) < 0.8 else peak

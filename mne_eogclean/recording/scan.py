@@ -35,7 +35,7 @@ class Scan:
     container: Container
     timeline: Timeline
     treatment: Treatment
-    as_released: bool  # for a cleaner of an earlier release; see `find_drift`
+    as_released: bool  # for a cleaner of an earlier release
     names: list[str]
     is_lead: Mask
     # What the pass measured. A row does not depend on the others, so these are sliced.

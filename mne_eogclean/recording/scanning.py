@@ -151,6 +151,7 @@ def _analyse(
             ~timeline.marked,
             is_lead,
             timeline.sfreq,
+            as_released,
         )
         bursts, mean, steps = describe_bursts(
             read, timeline, settling, mean, swing, units
