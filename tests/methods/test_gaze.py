@@ -53,10 +53,10 @@ def test_the_sources_hold_the_held_gaze():
     assert_allclose(cleaner.patterns_ @ cleaner.get_sources(raw), removed, atol=1e-9)
 
 
-@pytest.mark.parametrize("eog", [True, False])
-def test_saccades_under_the_noise(eog):
+@pytest.mark.parametrize(("eog", "seed"), [(True, 0), (True, 1), (False, 0)])
+def test_saccades_under_the_noise(eog, seed):
     onsets = np.arange(2.0, 58)
-    sides = np.random.default_rng(0).choice([-1, 1], onsets.size)
+    sides = np.random.default_rng(seed).choice([-1, 1], onsets.size)
     gaze = looking(
         np.ravel([onsets, onsets + 0.5], "F"),
         np.outer(np.c_[sides, 0 * sides], (0.5, 0)),

@@ -166,11 +166,13 @@ class Search:
         gates = np.maximum([one.gate for one in taken], overruled[:, None])
         state = self._refined(self._columns(taken), gates)
         in_full = np.zeros(chosen.size, bool)
+        modelled = np.flatnonzero(chosen == self._modelled).tolist()
+        for k in modelled:
+            state = self._unless_strayed(state, k, taken[k].pattern)
         if all_gaze:
             state, in_full = self._with_modelled_gaze(state)
-        if self._modelled in chosen:  # the model does not know how the leads are wired
-            leads = self._to_space[:, len(self._to_channels) :]
-            state = state.avoiding(chosen.tolist().index(self._modelled), leads)
+        for k in modelled:  # the model does not know how the leads are wired
+            state = state.avoiding(k, self._to_space[:, len(self._to_channels) :])
         spared = state.filters
         if self._spike is not None and chosen.size < len(self._to_space):
             spike = self._to_space @ self._spike
@@ -183,6 +185,15 @@ class Search:
             np.outer(peaks, peaks) * np.array(state.noise),
             in_full,
         )
+
+    def _unless_strayed(self, state: Separation, k: int, seed: Array) -> Separation:
+        """Restore a pattern, if refining has led it from weak gaze to the brain."""
+        patterns = state.patterns.copy()
+        both = self._to_channels @ np.c_[seed, patterns[:, k]]
+        if abs(np.corrcoef(both.T)[0, 1]) >= _SAME_PATTERN:
+            return state
+        patterns[:, k] = seed
+        return separate(self._bands, patterns, self._background, self._state)
 
     def _with_modelled_gaze(self, state: Separation) -> tuple[Separation, Mask]:
         """Tell which sources are gaze, and draw their patterns to the eye model's."""
