@@ -24,7 +24,6 @@ _INDEPENDENT = 16.0  # independent samples in a second of EEG of that band
 _MOST_SOURCES = 3  # the lids, and vertical and horizontal gaze
 _MOST_CANDIDATES = 10
 _MOST_TAPS = 40
-_OVER_CHANCE = 1.5  # bursts of brain rhythms lift the ratios somewhat above chance
 _SAMPLES_PER_DIMENSION = 4  # independent quiet ones; with fewer, a filter overfits
 _ENVELOPE = 0.3  # s; the window for the power of the ocular traces
 _EVENT_MARGIN = 0.1  # s around an event that count as active
@@ -169,7 +168,7 @@ class Calibration:
 
     def ocular(self, found: Components, x: Array) -> Indices:
         """Select the components of ``x`` that are probably ocular."""
-        count = np.sum(found.ratios[:_MOST_CANDIDATES] > _OVER_CHANCE * found.chance)
+        count = min(found.dimension, _MOST_CANDIDATES)
         rows = np.vstack([x, self.leads])[: len(self.data) + len(self.leads)]
         rows = self.apply(lambda z: resample(z, self.sfreq)[0], rows)
         patterns, filters = found.patterns[: len(self.data)], found.filters.T
