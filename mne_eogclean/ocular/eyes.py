@@ -32,6 +32,8 @@ _BEYOND_DOUBT, _SEVERAL = 0.95, 5
 _MISMATCH = 0.7  # and match its blink less than this; true ones reach 0.9
 _SETTLED = 0.3  # s from any activity, by when a filter's response to it is over
 _REBOUND = 1.0  # s from an event, by when its tail and a high-pass's rebound are over
+# Of the time. Eyes that rest less are taken to be quiet sooner, by up to a half.
+_MIN_QUIET_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ class Eyes:
         """The sample's columns at which the eyes probably do nothing."""
         active = np.repeat(self.activity >= EVEN, FRAME)
         active[np.r_[self.blinks, self.saccades]] = True
-        return ~_near(active, _SETTLED)
+        return ~ndimage.maximum_filter1d(active, 2 * round(_SETTLED * RATE) + 1)
 
     @cached_property
     def quiet(self) -> Mask:
@@ -137,7 +139,11 @@ class Eyes:
         found = self.found
         chances = np.max([found.blink_up, found.blink_down, found.saccade], axis=0)
         possible = np.any(found.ocular[:, None] * chances >= POSSIBLE, axis=0)
-        return ~_near(np.repeat(possible, FRAME), _REBOUND)
+        if not possible.any():
+            return np.ones(possible.size * FRAME, bool)
+        distance = ndimage.distance_transform_edt(~np.repeat(possible, FRAME)) / RATE
+        furthest = np.quantile(distance, 1 - _MIN_QUIET_SHARE)
+        return np.asarray(distance > np.clip(furthest, _REBOUND / 2, _REBOUND))
 
     @property
     def lids(self) -> int | None:
@@ -209,7 +215,3 @@ class Eyes:
         """Return a row for each event: onset and duration in s, and 1 for a blink."""
         e = self.events(sfreq)
         return np.c_[e.onset / sfreq, (e.offset - e.onset) / sfreq, e.is_blink]
-
-
-def _near(marks: Mask, seconds: float) -> Mask:
-    return ndimage.maximum_filter1d(marks, 2 * round(seconds * RATE) + 1)

@@ -31,8 +31,7 @@ def ramp_for(n_channels: int) -> tuple[float, float]:
 
 def opening(probability: Array, ramp: tuple[float, float]) -> Array:
     """Return the share of a source to subtract, given `Detection.gate`."""
-    shut, full = ramp
-    return np.minimum(np.maximum(probability - shut, 0.0) / (full - shut), 1.0)
+    return np.interp(probability, ramp, (0.0, 1.0))
 
 
 class Gate(NamedTuple):
