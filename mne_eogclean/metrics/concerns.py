@@ -198,12 +198,15 @@ class Concerns:
     def _change_by_channel(self) -> Array:
         """Return `quiet_change` for each channel."""
         before, after = self._pair.scaled
-        change, size = (
+        change, size, kept = (
             np.linalg.norm(self._pair.highpass(x, _FAST)[:, self._pair.quiet], axis=1)
-            for x in (after - before, before)
+            for x in (after - before, before, after)
         )
         # Next to the reference electrode there is little EEG to compare a change with.
-        return change / np.maximum(size, np.median(size) / 2 or np.inf)
+        # There, only the loss of that EEG counts in full.
+        changed = change / np.maximum(size, np.median(size) / 2 or np.inf)
+        lost = np.divide(size - kept, size, out=np.zeros_like(size), where=size > 0)
+        return np.maximum(changed, lost)
 
 
 def _largest(values: Array) -> Moment:

@@ -53,6 +53,16 @@ def test_each_damage_is_flagged_and_a_perfect_cleaning_is_not(pair):
         assert re.search(cause, reasons(raw, with_data(raw, after)))
 
 
+def test_a_weak_channel_is_flagged_when_it_loses_its_eeg(pair):
+    x, y = (raw.get_data() for raw in pair)
+    x[5], y[5] = 0.1 * x[5], 0.1 * y[5]  # as next to the reference electrode
+    raw, erased, noisier = with_data(pair[0], x), y.copy(), y.copy()
+    erased[5] *= 0.3
+    noisier[5] += y[5, ::-1]
+    assert "changed much: by 70% in Cz" in reasons(raw, with_data(raw, erased))
+    assert reasons(raw, with_data(raw, noisier)) == ""
+
+
 def test_pops_that_stay_are_no_saccades(pair):
     pops = np.zeros((len(pair[0].ch_names), 6000))
     for start in range(150, 5800, 230):
