@@ -159,6 +159,7 @@ class Assessment:
         else:
             first = _assessed_samples(self.before).start
             pair = Pair.within(self.recording, before, after, first)
+            self.recording = None  # a long file's scan is large, and no longer needed
         skip = getattr(self.cleaner, "skip_by_annotation", None)
         return pair if skip is None else _without_skipped(pair, skip)
 

@@ -1,7 +1,7 @@
 """Reasons to look at a cleaning, each with the moment that shows it best."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import ndimage
@@ -9,6 +9,7 @@ from scipy import ndimage
 from .._typing import Array, Indices
 from ..kernels.events import locked_energy
 from ..kernels.faults import runs
+from .harm import quiet_energy
 from .pair import Pair
 from .residual import Scores, saccade_groups
 
@@ -53,7 +54,11 @@ class Concerns:
 
     def __init__(self, pair: Pair, scores: Scores) -> None:
         self._pair, self._scores = pair, scores
-        self._before, self._after = (pair.highpass(x, _HIGHPASS) for x in pair.scaled)
+        # Single precision, since scoring a long file is what needs most memory.
+        self._before, self._after = (
+            cast(Array, pair.highpass(x, _HIGHPASS).astype(np.float32))
+            for x in pair.scaled
+        )
         self._blinks = pair.windows(pair.events.blinks.peak, _BLINK_S)
 
     def __iter__(self) -> Iterator[Concern]:
@@ -114,13 +119,15 @@ class Concerns:
 
     def _power(self, data: Array) -> Array:
         """Return the mean square over the second around each good sample."""
-        size = round(self._pair.sfreq)
-        return ndimage.uniform_filter1d(data**2 * self._pair.good, size)
+        power = data**2
+        power *= self._pair.good
+        return ndimage.uniform_filter1d(power, round(self._pair.sfreq), output=power)
 
     def _growth(self) -> Iterator[Concern]:
-        before, after = self._power(self._before), self._power(self._after)
+        before = self._power(self._before)
         usual = np.median(before[before > 0]) if before.max() > 0 else np.inf
-        gain = after / np.maximum(before, _MUCH_GROWN**2 * usual)
+        gain = self._power(self._after)
+        gain /= before.clip(min=_MUCH_GROWN**2 * usual)
         moment = _largest(gain)
         if gain[moment] > _MUCH_GROWN**2:
             yield Concern(
@@ -197,9 +204,9 @@ class Concerns:
 
     def _change_by_channel(self) -> Array:
         """Return `quiet_change` for each channel."""
-        before, after = self._pair.scaled
+        before, after = self._before, self._after
         change, size, kept = (
-            np.linalg.norm(self._pair.highpass(x, _FAST)[:, self._pair.quiet], axis=1)
+            np.sqrt(quiet_energy(self._pair, x, _FAST))
             for x in (after - before, before, after)
         )
         # Next to the reference electrode there is little EEG to compare a change with.

@@ -131,13 +131,15 @@ def signal_survival(
 def change_when_quiet(pair: Pair, fmin: float = 4.0) -> float:
     """Compute `quiet_change` for a pair."""
     before, after = pair.scaled
-    quiet = pair.quiet
+    change, size = (quiet_energy(pair, x, fmin).sum() for x in (after - before, before))
+    return float(np.sqrt(ratio(change, size)))
 
-    def quiet_energy(data: Array) -> float:
-        fast = pair.highpass(data, fmin)
-        return np.einsum("ij,ij->j", fast, fast)[quiet].sum()
 
-    return float(np.sqrt(ratio(quiet_energy(after - before), quiet_energy(before))))
+def quiet_energy(pair: Pair, data: Array, fmin: float) -> Array:
+    """Return each channel's energy above a frequency, away from the events."""
+    fast = pair.highpass(data, fmin)
+    fast[:, ~pair.quiet] = 0
+    return np.einsum("ct,ct->c", fast, fast)
 
 
 def band_change(
