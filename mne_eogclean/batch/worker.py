@@ -101,7 +101,7 @@ def _run(
             _write(job, source, cleaning, stage / output, fmt)
         record |= describe_outputs(sorted(stage.iterdir()))
         assessment = Assessment(source.inst, after, cleaner, recording=recording)
-        del cleaning, recording  # so that the assessment can free it
+        del cleaning, recording  # lets the assessment free the recording's scan
         record |= about_input | _verdict(job, assessment, caught)
         source.require_unchanged()
         replaces = job.overwrite or (edited and not changed)

@@ -10,7 +10,7 @@ from .._typing import Array, Indices
 from ..kernels.events import locked_energy
 from ..kernels.faults import runs
 from .harm import quiet_energy
-from .pair import Pair
+from .pair import Pair, ratio
 from .residual import Scores, saccade_groups
 
 MUCH_LEFT = 0.3  # of the mean blink's amplitude
@@ -54,7 +54,7 @@ class Concerns:
 
     def __init__(self, pair: Pair, scores: Scores) -> None:
         self._pair, self._scores = pair, scores
-        # Single precision, since scoring a long file is what needs most memory.
+        # In single precision, to save memory on long recordings.
         self._before, self._after = (
             cast(Array, pair.highpass(x, _HIGHPASS).astype(np.float32))
             for x in pair.scaled
@@ -203,17 +203,16 @@ class Concerns:
             )
 
     def _change_by_channel(self) -> Array:
-        """Return `quiet_change` for each channel."""
+        """Return the fraction of each channel's fast EEG that was changed or lost."""
         before, after = self._before, self._after
         change, size, kept = (
             np.sqrt(quiet_energy(self._pair, x, _FAST))
             for x in (after - before, before, after)
         )
-        # Next to the reference electrode there is little EEG to compare a change with.
-        # There, only the loss of that EEG counts in full.
+        # A channel next to the reference electrode has little EEG, so its change is
+        # compared with half of the median channel's. Its loss is compared with its own.
         changed = change / np.maximum(size, np.median(size) / 2 or np.inf)
-        lost = np.divide(size - kept, size, out=np.zeros_like(size), where=size > 0)
-        return np.maximum(changed, lost)
+        return np.fmax(changed, ratio(size - kept, size))  # a flat channel gives NaN
 
 
 def _largest(values: Array) -> Moment:

@@ -264,7 +264,7 @@ class Pair:
 
         return freqs, welch(self.before), welch(self.after)
 
-    @property
+    @cached_property
     def quiet(self) -> Mask:
         """The good samples away from ocular events."""
         # A bad span may hide a part of an event.
